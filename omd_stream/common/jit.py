@@ -1,0 +1,31 @@
+"""The one way kernels are compiled: serial, without the GIL, and cached on disk where possible."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Enough to vectorise sums. Full fastmath would also compile away checks for NaN.
+_VECTORISE = {"reassoc", "contract", "nsz"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that allocates nothing: its caller hands it every array.
+
+    That spares numba's reference counting, an atomic operation for each slice or row taken.
+    """
+    return _compiled(function, _nrt=False)
+
+
+def allocating_kernel(function: Function) -> Function:
+    return _compiled(function, _nrt=True)
+
+
+def _compiled(function: Function, **options: object) -> Function:
+    options |= {"nogil": True, "fastmath": _VECTORISE, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # Nowhere is writable: compile at every start instead.
+        return cast(Function, numba.njit(**options)(function))

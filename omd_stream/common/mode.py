@@ -1,0 +1,69 @@
+"""One narrow-band component of a signal."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from omd_stream.common.arrays import Band, Complexes, Floats
+
+
+class Mode:
+    """One mode, over a frame's hop or over a whole record.
+
+    Attributes:
+        id: A fixed band's index, or a found mode's lasting name.
+        band: (low, high) in Hz.
+        samples: The waveform, shape (samples,), in the input's units.
+        frequency: The best estimate in Hz, centred on these samples.
+        amplitude: The mean of the envelope.
+    """
+
+    __slots__ = ("_quadrature", "_rate", "amplitude", "band", "frequency", "id", "samples")
+
+    def __init__(
+        self,
+        id: int,
+        band: Band,
+        samples: Floats,
+        frequency: float,
+        amplitude: float,
+        rate: float,
+        quadrature: Floats | Callable[[], Floats] | None,
+    ) -> None:
+        self.id = id
+        self.band = band
+        self.samples = samples
+        self.frequency = frequency
+        self.amplitude = amplitude
+        self._rate = rate
+        self._quadrature = quadrature
+
+    @property
+    def envelope(self) -> Floats:
+        """The amplitude at each sample. A subscriber's modes give `amplitude` throughout."""
+        analytic = self._analytic()
+        return np.full(len(self.samples), self.amplitude) if analytic is None else np.abs(analytic)
+
+    @property
+    def instantaneous_frequency(self) -> Floats:
+        """The frequency in Hz at each sample. A subscriber's modes give `frequency` throughout."""
+        analytic = self._analytic()
+        count = len(self.samples)
+        if analytic is None or count < 2 or not analytic.any():
+            return np.full(count, self.frequency)
+        # Unwrapped about the mode's own frequency, so that it holds up to Nyquist.
+        carrier = np.exp(-2j * np.pi * self.frequency / self._rate * np.arange(count))
+        phase = np.unwrap(np.angle(analytic * carrier))
+        slope = np.gradient(phase, edge_order=2 if count > 2 else 1)
+        return self.frequency + slope * self._rate / (2 * np.pi)
+
+    def _analytic(self) -> Complexes | None:
+        if callable(self._quadrature):
+            self._quadrature = self._quadrature()
+        return None if self._quadrature is None else self.samples + 1j * self._quadrature
+
+    def __repr__(self) -> str:
+        return (
+            f"Mode(id={self.id}, band=({self.band[0]:.6g}, {self.band[1]:.6g}), "
+            f"frequency={self.frequency:.6g}, amplitude={self.amplitude:.4g})"
+        )

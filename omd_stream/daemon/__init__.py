@@ -1,0 +1,1 @@
+"""Joining a source, the engine and the outputs, as a config describes them."""

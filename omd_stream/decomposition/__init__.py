@@ -1,0 +1,1 @@
+"""The mathematics of one window: bases, projection, spectra, phase, search, trend."""

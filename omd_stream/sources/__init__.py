@@ -1,0 +1,1 @@
+"""Devices, pipes and file players that deliver samples."""

@@ -1,0 +1,1 @@
+"""State over time: ring, kernels, engine, tracking, filter. No I/O."""

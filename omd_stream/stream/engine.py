@@ -1,0 +1,200 @@
+"""The streaming engine: blocks of samples in, frames of modes out."""
+
+from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from omd_stream.common import checks
+from omd_stream.common.arrays import Flags, Floats
+from omd_stream.stream import planning
+from omd_stream.stream.frame import COLUMNS, FIRST_MODE, Frame
+from omd_stream.stream.ring import NEVER, Ring, store
+
+# Long blocks are worked through in pieces of about this many samples.
+_PIECE = 8192
+
+
+class Engine:
+    """Splits a stream into modes, one frame per hop and channel.
+
+    Args:
+        fs: The sample rate in Hz.
+        window: Samples behind each frame. One bin, the unit of resolution, is `fs / window` Hz.
+        hop: Samples per frame, from 1 to `window`.
+        bands: (low, high) pairs in Hz, one per mode.
+        channels: The number of columns in each block.
+        basis: "slepian", or "fourier" for the paper's basis, which is exact only on its frequency grid.
+        latency: A frame comes out once this many samples, counted from its first, have arrived. From
+            `hop` to the default, `(window + hop) // 2`, which centres the hop and is the most accurate.
+        threads: How many threads share the channels.
+
+    Everything is checked, allocated and compiled here, so `push` never waits for any of that. An engine
+    serves one caller at a time; separate engines run in parallel, as the kernels release the GIL.
+
+    Raises:
+        ValueError: An argument is out of range, or the set-up needs more than 1 GiB.
+    """
+
+    def __init__(
+        self,
+        fs: float,
+        window: int = 4096,
+        hop: int = 256,
+        bands: Iterable[Sequence[float]] | None = None,
+        channels: int = 1,
+        *,
+        basis: str = "slepian",
+        latency: int | None = None,
+        threads: int = 1,
+    ) -> None:
+        self._fs = checks.positive("the sample rate", fs)
+        self._geometry = planning.checked_geometry(window, hop, latency)
+        self._channels = checks.whole("channels", channels, 1, planning.MAX_CHANNELS)
+        self._bands = checks.bands(bands, self._fs)
+        basis = checks.choice("basis", basis, checks.BASES)
+        threads = min(checks.whole("threads", threads, 1, 256), self._channels)
+        self._shares = list(pairwise(self._channels * index // threads for index in range(threads + 1)))
+        self._pool: ThreadPoolExecutor | None = None
+
+        self._rows = FIRST_MODE + 2 * len(self._bands)
+        self._piece = max(self.hop, _PIECE)
+        keep, room = self.window + self.hop, max(self._piece, self.window)
+        needed = 8 * self._channels * (keep + room + self._rows * self.hop)
+        self._plans = planning.plan_bands(self._fs, self._geometry, self._channels, self._bands, basis, needed)
+        self._ring = Ring(self._channels, keep, room)
+        self._restart()
+        self._compile()
+
+    @property
+    def sample_rate(self) -> float:
+        return self._fs
+
+    @property
+    def window(self) -> int:
+        return self._geometry.window
+
+    @property
+    def hop(self) -> int:
+        return self._geometry.hop
+
+    @property
+    def latency(self) -> int:
+        """The samples that must arrive, counted from a frame's first, before the frame comes out."""
+        return self._geometry.latency
+
+    @property
+    def channels(self) -> int:
+        return self._channels
+
+    def push(self, block: ArrayLike) -> list[Frame]:
+        """Take in samples, and return the frames that they complete, ordered by start and then channel.
+
+        `block` has shape (samples,) or (samples, channels), any real type and any length, even 0. It is
+        never changed. A sample that is not finite is replaced by the last good one, and marks a gap.
+
+        Raises:
+            ValueError: The block has the wrong shape or type. The engine is as it was.
+        """
+        samples = checks.block(block, self._channels)
+        if 0 < len(samples) <= self._piece:
+            return self._advance(samples)
+        frames = []
+        for begin in range(0, len(samples), self._piece):
+            frames += self._advance(samples[begin : begin + self._piece])
+        return frames
+
+    def skip(self, lost: int = 0) -> list[Frame]:
+        """Report that `lost` samples went missing here, or with 0 that an unknown number did.
+
+        Later frames keep their true `start`, and those whose window holds the loss have `gap` set. A loss
+        longer than a window gets no frames beyond that. Returns the frames that the loss completes.
+        """
+        lost = checks.whole("lost", lost, 0, 2**53)
+        ring = self._ring
+        # After this many the ring holds one value throughout, so further hops change nothing.
+        jumped = max(0, lost - ring.keep) // self.hop * self.hop
+        frames = self.push(np.full((lost - jumped, self._channels), np.nan))
+        ring.received += jumped
+        self._start += jumped
+        if ring.received:
+            ring.last_bad[:] = ring.received - 1
+        return frames
+
+    def flush(self) -> list[Frame]:
+        """End the stream, and return the frames that cover its tail; the last may be short.
+
+        The last sample is held to complete their windows. A later `push` starts a new stream at sample 0.
+        """
+        total = self._ring.received
+        frames = []
+        if total > self._start:
+            last_start = (total - 1) // self.hop * self.hop
+            newest = self._ring.samples[:, self._ring.fill - 1]
+            frames = self.push(np.tile(newest, (last_start + self.latency - total, 1)))
+            for frame in frames[-self._channels :]:
+                frame._waves = frame._waves[:, : total - last_start]
+        self._restart()
+        return frames
+
+    def _restart(self) -> None:
+        self._start = 0  # Of the next frame.
+        self._hops_done = 0
+        self._ring.received = 0
+        self._ring.last_bad[:] = NEVER
+
+    def _compile(self) -> None:
+        """Run a scrap of silence through, which compiles or loads every kernel that `push` needs."""
+        ring = self._ring
+        self._start = 1 - self.latency
+        self._advance(np.zeros((1, self._channels)))
+        ring.make_room(np.broadcast_to(0.0, ring.samples.T.shape))
+        self._restart()
+
+    def _advance(self, block: Floats) -> list[Frame]:
+        ring, hop, channels, start = self._ring, self._geometry.hop, self._channels, self._start
+        ring.make_room(block)
+        due = start + self._geometry.latency - ring.received
+        hops = max(0, (len(block) - due) // hop + 1)
+        count = hops * channels
+        waves = np.empty((count, self._rows, hop))
+        tables = np.empty((count, len(self._bands), COLUMNS))
+        gaps = np.empty(count, np.bool_)
+        if len(self._shares) == 1 or not hops:
+            self._work(block, due, waves, tables, gaps, 0, channels)
+        else:
+            self._work_in_threads(block, due, waves, tables, gaps)
+        ring.fill += len(block)
+        ring.received += len(block)
+        self._start += hops * hop
+        self._hops_done += hops
+        fs = self._fs
+        return [
+            Frame(index % channels, start + index // channels * hop, gap, fs, waves[index], tables[index])
+            for index, gap in enumerate(gaps.tolist())
+        ]
+
+    def _work(
+        self, block: Floats, due: int, waves: Floats, tables: Floats, gaps: Flags, first: int, stop: int
+    ) -> None:
+        ring, geometry = self._ring, self._geometry
+        samples, fill, window, latency = ring.samples, ring.fill, geometry.window, geometry.latency
+        store(block, samples, ring.last_bad, fill, ring.received, due, window, latency, first, stop, waves, gaps)
+        if len(waves):
+            for plan in self._plans:
+                plan.project(samples, fill + due, self._hops_done, first, stop, waves, tables)
+
+    def _work_in_threads(self, block: Floats, due: int, waves: Floats, tables: Floats, gaps: Flags) -> None:
+        if self._pool is None:
+            self._pool = ThreadPoolExecutor(len(self._shares) - 1, "omd-engine")
+        own, *others = self._shares
+        jobs = [self._pool.submit(self._work, block, due, waves, tables, gaps, *share) for share in others]
+        self._work(block, due, waves, tables, gaps, *own)
+        for job in jobs:
+            job.result()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_pool": None}

@@ -1,0 +1,1 @@
+"""ZeroMQ: the messages, the publisher and the subscriber."""
