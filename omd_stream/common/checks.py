@@ -12,6 +12,7 @@ from omd_stream.common.arrays import Band, Floats
 
 BASES = ("slepian", "fourier")
 MAX_BANDS = 1024
+MAX_CHANNELS = 4096
 
 
 def positive(name: str, value: object) -> float:

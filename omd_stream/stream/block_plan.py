@@ -61,5 +61,7 @@ class BlockPlan:
                 state[first:stop] = 0
             earlier = self._blocks - 1
             oldest_end = end - earlier * self._hop
-            project_blocks(samples, oldest_end, earlier, 1, first, stop, *(*self._arrays, waves[:0], tables[:0]))
+            project_blocks(
+                samples, oldest_end, earlier, 1, first, stop, *(*self._arrays, waves[:0], tables[:0])
+            )
         project_blocks(samples, end, hops, count, first, stop, *(*self._arrays, waves, tables))

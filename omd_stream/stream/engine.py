@@ -53,7 +53,7 @@ class Engine:
     ) -> None:
         self._fs = checks.positive("the sample rate", fs)
         self._geometry = planning.checked_geometry(window, hop, latency)
-        self._channels = checks.whole("channels", channels, 1, planning.MAX_CHANNELS)
+        self._channels = checks.whole("channels", channels, 1, checks.MAX_CHANNELS)
         self._bands = checks.bands(bands, self._fs)
         basis = checks.choice("basis", basis, checks.BASES)
         threads = min(checks.whole("threads", threads, 1, 256), self._channels)
@@ -64,7 +64,9 @@ class Engine:
         self._piece = max(self.hop, _PIECE)
         keep, room = self.window + self.hop, max(self._piece, self.window)
         needed = 8 * self._channels * (keep + room + self._rows * self.hop)
-        self._plans = planning.plan_bands(self._fs, self._geometry, self._channels, self._bands, basis, needed)
+        self._plans = planning.plan_bands(
+            self._fs, self._geometry, self._channels, self._bands, basis, needed
+        )
         self._ring = Ring(self._channels, keep, room)
         self._restart()
         self._compile()
@@ -182,7 +184,9 @@ class Engine:
     ) -> None:
         ring, geometry = self._ring, self._geometry
         samples, fill, window, latency = ring.samples, ring.fill, geometry.window, geometry.latency
-        store(block, samples, ring.last_bad, fill, ring.received, due, window, latency, first, stop, waves, gaps)
+        store(
+            block, samples, ring.last_bad, fill, ring.received, due, window, latency, first, stop, waves, gaps
+        )
         if len(waves):
             for plan in self._plans:
                 plan.project(samples, fill + due, self._hops_done, first, stop, waves, tables)

@@ -17,7 +17,6 @@ from omd_stream.stream.spectrum_plan import MaskedBand, SpectrumPlan
 
 MEMORY_LIMIT = 2**30
 LEAST_WINDOW, LARGEST_WINDOW = 4, 2**24
-MAX_CHANNELS = 4096
 
 # Beyond either, a band's matrices take seconds to build.
 _WIDEST_NARROW_BAND = 160
@@ -31,7 +30,9 @@ def checked_geometry(window: object, hop: object, latency: object) -> Geometry:
     window = checks.whole("window", window, LEAST_WINDOW, LARGEST_WINDOW)
     hop = checks.whole("hop", hop, 1, 2**62)
     if hop > window:
-        raise ValueError(f"hop {hop} is longer than the window, {window}: shorten the hop or widen the window")
+        raise ValueError(
+            f"hop {hop} is longer than the window, {window}: shorten the hop or widen the window"
+        )
     centred = (window + hop) // 2
     if latency is None:
         return Geometry(window, hop, centred)
@@ -60,7 +61,9 @@ def plan_bands(
     narrow, masked = sort(fs, geometry, bands)
     needed = other_bytes + (200 * geometry.window if masked else 0)
     needed += sum(16 * len(member.shares) for member in masked)
-    needed += sum(_block_bytes(geometry, sizes[0], channels, len(group)) for (_, sizes), group in narrow.items())
+    needed += sum(
+        _block_bytes(geometry, sizes[0], channels, len(group)) for (_, sizes), group in narrow.items()
+    )
     require_memory(needed)
     plans: list[Plan] = [
         BlockPlan(fs, geometry, channels, cache.shared.get(build, geometry, *sizes), group)
@@ -103,7 +106,9 @@ def _sort_fourier(
     narrow: dict[_Recipe, list[NarrowBand]] = defaultdict(list)
     masked = []
     period = geometry.window - 1
-    for index, (band, bins) in enumerate(zip(bands, masks.disjoint_grid_bins(bands, fs, period), strict=True)):
+    for index, (band, bins) in enumerate(
+        zip(bands, masks.disjoint_grid_bins(bands, fs, period), strict=True)
+    ):
         inner = bins[0] >= LEAST_GUARD and 2 * bins[-1] < period
         if inner and has_small_basis(geometry, 2 * len(bins)):
             centre = (bins[0] + bins[-1]) / 2 * fs / period
