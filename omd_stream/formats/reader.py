@@ -1,0 +1,59 @@
+"""What every file format provides, and the choices that a user can make about a file."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+
+from omd_stream.common.arrays import Floats
+from omd_stream.common.text import suggestion
+
+# Values, over all channels, in one block read from a file.
+BLOCK_VALUES = 2**16
+
+Choice = Sequence[int | str] | None
+
+
+@dataclass(frozen=True)
+class Request:
+    sample_rate: float | None = None
+    channels: Choice = None
+
+
+@dataclass(frozen=True)
+class Reader:
+    """An open recording. `blocks()` yields (samples, channels) arrays, from the start each time."""
+
+    sample_rate: float
+    names: list[str]
+    units: list[str]
+    blocks: Callable[[], Iterator[Floats]]
+
+
+def block_length(channels: int) -> int:
+    return max(1, BLOCK_VALUES // channels)
+
+
+def pick(names: Sequence[str], wanted: Choice) -> list[int]:
+    """The columns that these names, or indices from 0, stand for."""
+    if wanted is None:
+        return list(range(len(names)))
+    if not wanted:
+        raise ValueError("choose at least one channel")
+    return [_column(names, choice) for choice in wanted]
+
+
+def _column(names: Sequence[str], choice: int | str) -> int:
+    if choice in names:
+        return names.index(choice)
+    if isinstance(choice, Integral) or (isinstance(choice, str) and choice.isdecimal()):
+        if 0 <= int(choice) < len(names):
+            return int(choice)
+        raise ValueError(f"there is no channel {choice}: channels count from 0 to {len(names) - 1}")
+    matches = [index for index, name in enumerate(names) if name.casefold() == str(choice).casefold()]
+    if len(matches) == 1:
+        return matches[0]
+    raise ValueError(f"there is no channel {choice!r}: {suggestion(str(choice), names)}")
+
+
+def default_names(channels: int) -> list[str]:
+    return [f"ch{index}" for index in range(channels)]

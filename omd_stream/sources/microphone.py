@@ -1,0 +1,65 @@
+"""A sound card's input, through PortAudio in a process of its own."""
+
+import json
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from typing import IO, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from omd_stream.formats.reader import default_names
+from omd_stream.sources.capture import CHUNK
+from omd_stream.sources.source import Source, SourceSettings
+
+_OPEN_SECONDS = 10
+
+
+class Microphone(Source):
+    live = reopens = True
+
+    def __init__(self, settings: SourceSettings, query: str) -> None:
+        indices = [int(choice) for choice in settings.select or () if str(choice).isdecimal()]
+        channels = settings.channels or max(indices, default=0) + 1
+        self.names = default_names(channels)
+        arguments = json.dumps([query, settings.rate, channels])
+        self._process = subprocess.Popen(
+            [sys.executable, "-m", "omd_stream.sources.capture", arguments],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,  # ALSA chatters there.
+            start_new_session=True,  # Ctrl-C is for us, so that we can flush first.
+        )
+        self._output = cast(IO[bytes], self._process.stdout)
+        self._input = cast(IO[bytes], self._process.stdin)
+        deadline = threading.Timer(_OPEN_SECONDS, self._process.kill)
+        deadline.daemon = True
+        deadline.start()
+        line = self._output.readline()
+        deadline.cancel()
+        answer = json.loads(line) if line else {"error": "the sound system does not answer: restart it"}
+        if "error" in answer:
+            self.close()
+            raise OSError(answer["error"])
+        self.sample_rate = float(answer["rate"])
+
+    def blocks(self) -> Iterator[ArrayLike | int]:
+        self._input.write(b"g")
+        self._input.flush()
+        while len(header := self._output.read(CHUNK.size)) == CHUNK.size:
+            size, overflow, dropped = CHUNK.unpack(header)
+            data = self._output.read(size)
+            if len(data) < size:
+                break
+            if dropped or overflow:
+                yield dropped
+            yield np.frombuffer(data, np.float32).reshape(-1, len(self.names))
+        raise OSError("the sound device stopped")
+
+    def close(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        self._input.close()
+        self._output.close()

@@ -1,0 +1,45 @@
+"""What a source of samples provides, and the settings that describe one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+
+import msgspec
+from numpy.typing import ArrayLike
+
+
+class SourceSettings(msgspec.Struct, forbid_unknown_fields=True):
+    """The config's [source] table; docs/config.md explains each key."""
+
+    name: str = "demo"
+    rate: float | None = None
+    channels: int | None = None
+    select: list[int | str] | None = None
+    names: list[str] | None = None
+    units: str | list[str] | None = None
+    scale: float | list[float] = 1.0
+    format: str | None = None
+    baud: int = 115200
+    timeout: float = 3.0
+    backlog: float = 5.0
+
+
+class Source(ABC):
+    """Making a source checks its settings and learns its rate. Samples flow only once `blocks` is called."""
+
+    sample_rate: float
+    names: Sequence[str]
+    units: Sequence[str] = ()
+    # A live source has its own clock and cannot wait. Any other is paced, and never loses a sample.
+    live = False
+    # Whether a new source should be made when this one dies or freezes.
+    reopens = False
+    # Whether the source has applied `select` itself.
+    selects = False
+    malformed = 0
+
+    @abstractmethod
+    def blocks(self) -> Iterator[ArrayLike | int]:
+        """Yield (samples, channels) arrays, and an int for samples lost here: 0 if the count is unknown."""
+
+    def close(self) -> None:  # noqa: B027 (most sources hold nothing)
+        """Let go of the device. May be called from another thread, to interrupt `blocks`."""
