@@ -1,0 +1,62 @@
+"""Flags that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+ConfigFile = Annotated[Path | None, Argument(metavar="[CONFIG.toml]", help="A config. Flags override it.")]
+Source = Annotated[
+    str | None,
+    Option("--source", "-s", metavar="SOURCE", help="demo (the default), mic, mic:NAME or a file."),
+]
+Bands = Annotated[
+    list[str] | None, Option("--band", "-b", metavar="LOW:HIGH", help="A band in Hz. Repeat for more.")
+]
+Window = Annotated[int | None, Option(metavar="N", help="Samples per window.  [default: 4096]")]
+Hop = Annotated[int | None, Option(metavar="N", help="Samples per frame.  [default: 256]")]
+Latency = Annotated[
+    int | None, Option(metavar="N", help="Delay in samples; less costs accuracy.  [default: half a window]")
+]
+Basis = Annotated[str | None, Option(metavar="NAME", help="slepian (the default), or the paper's fourier.")]
+Rate = Annotated[
+    float | None,
+    Option(metavar="HZ", help="The sample rate: asked of a device, or stated for a file or pipe."),
+]
+ChannelCount = Annotated[
+    int | None, Option("--channels", metavar="N", help="How many channels the source has.")
+]
+Select = Annotated[
+    list[str] | None,
+    Option(
+        "--channel", "-c", metavar="NAME", help="Use this channel, by name or index from 0. Repeat for more."
+    ),
+]
+Format = Annotated[
+    str | None,
+    Option("--format", metavar="TYPE", help="What a pipe or socket carries: wav, text, int16, float32, ..."),
+]
+Scale = Annotated[
+    list[float] | None, Option(metavar="FACTOR", help="Multiply samples by this; once, or once per channel.")
+]
+Units = Annotated[
+    list[str] | None, Option("--unit", metavar="UNIT", help="The scaled unit; once, or once per channel.")
+]
+Names = Annotated[list[str] | None, Option("--name", metavar="NAME", help="Rename the channels, in order.")]
+Baud = Annotated[int | None, Option(metavar="N", help="A serial line's speed.  [default: 115200]")]
+Duration = Annotated[float | None, Option(metavar="SECONDS", help="Stop after this much signal.")]
+Endpoints = Annotated[
+    list[str] | None, Argument(metavar="[ENDPOINT]...", help="Publishers.  [default: tcp://127.0.0.1:5556]")
+]
+
+
+def parse_band(text: str) -> tuple[float, float]:
+    try:
+        low, high = map(float, text.split(":"))
+    except ValueError:
+        raise ValueError(f"band {text!r} is not LOW:HIGH in Hz; write it like 49.5:50.5") from None
+    return low, high
+
+
+def parse_bands(texts: list[str] | None) -> list[tuple[float, float]] | None:
+    return [parse_band(text) for text in texts] if texts else None

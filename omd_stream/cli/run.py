@@ -1,0 +1,74 @@
+"""`omd-stream run`."""
+
+import logging
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from omd_stream.cli import options
+
+if TYPE_CHECKING:
+    from omd_stream.cli.tables import Snapshot
+    from omd_stream.stream.frame import Frame
+
+log = logging.getLogger(__name__)
+
+
+def run(
+    config_file: options.ConfigFile = None,
+    source: options.Source = None,
+    band: options.Bands = None,
+    window: options.Window = None,
+    hop: options.Hop = None,
+    latency: options.Latency = None,
+    basis: options.Basis = None,
+    rate: options.Rate = None,
+    channels: options.ChannelCount = None,
+    select: options.Select = None,
+    format: options.Format = None,
+    scale: options.Scale = None,
+    units: options.Units = None,
+    names: options.Names = None,
+    baud: options.Baud = None,
+    publish: Annotated[
+        str | None, Option(metavar="ENDPOINT", help="Where to publish.  [default: tcp://127.0.0.1:5556]")
+    ] = None,
+    duration: options.Duration = None,
+    lossless: Annotated[
+        bool | None,
+        Option("--lossless", help="Wait for a subscriber, run as fast as it reads, drop nothing."),
+    ] = None,
+) -> None:
+    """Decompose a source as it plays, and publish its modes over ZeroMQ."""
+    from omd_stream.cli.tables import display
+    from omd_stream.daemon.config import load_config, override
+    from omd_stream.daemon.signals import stop_on_signals
+
+    config = load_config(config_file)
+    override(config, duration=duration)
+    override(config.source, name=source, rate=rate, channels=channels, select=select)
+    override(config.source, format=format, scale=scale, units=units, names=names, baud=baud)
+    override(
+        config.engine, bands=options.parse_bands(band), window=window, hop=hop, latency=latency, basis=basis
+    )
+    override(config.publish, endpoint=publish, lossless=lossless)
+    if hop is None and config_file is None:
+        config.engine.hop = min(config.engine.hop, max(1, config.engine.window // 4))
+
+    with stop_on_signals() as stop:
+        from omd_stream.daemon.service import Service
+
+        with Service(config, stop) as service, display(lambda line: log.info("%s", line)) as show:
+            service.run(lambda frames, status: show(lambda: _snapshot(frames, status)))
+
+
+def _snapshot(frames: Mapping[int, "Frame"], status: Mapping[str, Any]) -> "Snapshot":
+    seconds = max((frame.start / frame.sample_rate for frame in frames.values()), default=0)
+    health = (
+        f"{status['state']}, {seconds:.1f} s, load {status['load']:.1%}, "
+        f"{status['gaps']} gaps, {status['dropped']} dropped"
+    )
+    names = status["names"]
+    distinct = len(set(names)) == len(names)
+    return {names[i] if distinct else f"{i} {names[i]}": frame.modes for i, frame in frames.items()}, health

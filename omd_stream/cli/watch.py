@@ -1,0 +1,67 @@
+"""`omd-stream watch`."""
+
+import itertools
+import json
+import math
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from omd_stream.cli import options
+from omd_stream.common.text import printable
+
+if TYPE_CHECKING:
+    from omd_stream.wire.inlet import Inlet, Message
+
+
+def watch(
+    endpoints: options.Endpoints = None,
+    as_json: Annotated[bool, Option("--json", help="Print each summary as a line of JSON.")] = False,
+    count: Annotated[int | None, Option(metavar="N", min=1, help="Stop after this many summaries.")] = None,
+    duration: Annotated[float | None, Option(metavar="SECONDS", min=0, help="Stop after this long.")] = None,
+    until_end: Annotated[bool, Option("--until-end", help="Stop when every publisher has ended.")] = False,
+) -> None:
+    """Show the modes that running engines publish."""
+    import msgspec
+
+    from omd_stream.cli.tables import display
+    from omd_stream.daemon.signals import stop_on_signals
+    from omd_stream.wire import messages
+    from omd_stream.wire.inlet import Inlet
+    from omd_stream.wire.overview import Overview
+
+    endpoints = endpoints or [messages.DEFAULT_ENDPOINT]
+    overview = Overview(endpoints)
+    summaries = itertools.count(1)
+    with (
+        stop_on_signals() as stop,
+        closing(Inlet(endpoints, ["summary/", "status/"])) as inlet,
+        display(_write, live=not as_json) as show,
+    ):
+        for message in _messages(inlet, stop, duration):
+            if message:
+                overview.take(message)
+            if not as_json:
+                show(lambda: (overview.modes(), overview.health()))
+            if message and isinstance(message.header, messages.Summary):
+                if as_json:
+                    fields = msgspec.to_builtins(message.header) | {"endpoint": message.endpoint}
+                    print(json.dumps(fields), flush=True)
+                if next(summaries) == count:
+                    break
+            if until_end and overview.all_ended():
+                break
+
+
+def _write(line: str) -> None:
+    print(printable(line), flush=True)
+
+
+def _messages(inlet: "Inlet", stop: threading.Event, duration: float | None) -> Iterator["Message | None"]:
+    deadline = time.monotonic() + (math.inf if duration is None else duration)
+    while not stop.is_set() and time.monotonic() < deadline:
+        yield inlet.receive(0.1)

@@ -1,0 +1,81 @@
+"""The bounded queue between a source's thread and the engine."""
+
+import threading
+from collections import deque
+
+import numpy as np
+
+from omd_stream.common.arrays import Floats
+
+# A backlog is handed over in pieces of up to this many samples.
+_PIECE = 8192
+
+
+class Backlog:
+    """Holds blocks, and ints for samples lost between them. `limit` is in samples.
+
+    When it is full, the writer either waits or drops the oldest blocks. Those are counted, and leave an
+    int in their place, so that later samples keep their true index.
+    """
+
+    def __init__(self, limit: int, waits: bool) -> None:
+        self._limit, self._waits = limit, waits
+        self._items: deque[Floats | int] = deque()
+        self._size = 0
+        self._changed = threading.Condition()
+        self.closed = False
+        self.dropped = 0
+
+    def put(self, item: Floats | int) -> None:
+        with self._changed:
+            while self._waits and self._size >= self._limit and not self.closed:
+                self._changed.wait()
+            if self.closed:
+                return
+            if not isinstance(item, int):
+                self._drop_oldest(len(item))
+                self._size += len(item)
+            elif self._items and isinstance(last := self._items[-1], int):
+                self._items.pop()
+                item += last
+            self._items.append(item)
+            self._changed.notify_all()
+
+    def _drop_oldest(self, incoming: int) -> None:
+        lost = 0
+        while not self._waits and self._size and self._size + incoming > self._limit:
+            oldest = self._items.popleft()
+            if not isinstance(oldest, int):
+                oldest = len(oldest)
+                self._size -= oldest
+                self.dropped += oldest
+            lost += oldest
+        if lost:
+            self._items.appendleft(lost)
+
+    def get(self, timeout: float) -> Floats | int | None:
+        """A loss, or the oldest blocks joined; None if nothing came in time or nothing more will."""
+        with self._changed:
+            if not self._changed.wait_for(lambda: self._items or self.closed, timeout) or not self._items:
+                return None
+            first = self._items.popleft()
+            if isinstance(first, int):
+                return first
+            blocks, length = [first], len(first)
+            while self._items and length < _PIECE and not isinstance(following := self._items[0], int):
+                self._items.popleft()
+                blocks.append(following)
+                length += len(following)
+            self._size -= length
+            self._changed.notify_all()
+        return np.concatenate(blocks) if len(blocks) > 1 else first
+
+    def close(self) -> None:
+        """Take nothing more. What is held can still be read."""
+        with self._changed:
+            self.closed = True
+            self._changed.notify_all()
+
+    @property
+    def exhausted(self) -> bool:
+        return self.closed and not self._items

@@ -1,0 +1,118 @@
+"""The TOML config, as docs/config.md describes it."""
+
+import logging
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from omd_stream.common.text import suggestion
+from omd_stream.daemon.engine_settings import EngineSettings
+from omd_stream.formats.encoding import detect_encoding
+from omd_stream.sources.source import SourceSettings
+from omd_stream.wire.messages import DEFAULT_ENDPOINT
+
+log = logging.getLogger(__name__)
+
+VERSION = 1
+_MAX_BYTES = 2**20
+
+
+class Section(msgspec.Struct, forbid_unknown_fields=True):
+    pass
+
+
+class PublishSettings(Section):
+    endpoint: str = DEFAULT_ENDPOINT
+    lossless: bool = False
+
+
+class Config(Section):
+    version: int = VERSION
+    duration: float | None = None
+    source: SourceSettings = msgspec.field(default_factory=SourceSettings)
+    engine: EngineSettings = msgspec.field(default_factory=EngineSettings)
+    publish: PublishSettings = msgspec.field(default_factory=PublishSettings)
+
+
+def load_config(path: Path | None) -> Config:
+    """The config in this file, or the defaults for None."""
+    if path is None:
+        return Config()
+    try:
+        config = _parse(_read_text(path))
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    beside = path.parent / config.source.name
+    if config.source.name not in ("demo", "mic", "-") and beside.exists():
+        config.source.name = str(beside)
+    return config
+
+
+def override(section: msgspec.Struct, **flags: object) -> None:
+    """Put in the flags that were given."""
+    for name, value in flags.items():
+        if value is not None and value != []:
+            setattr(section, name, value)
+
+
+def _read_text(path: Path) -> str:
+    if not path.exists():
+        raise FileNotFoundError(f"{path}: no such config file; check the path")
+    with path.open("rb") as file:
+        data = file.read(_MAX_BYTES + 1)
+    encoding = detect_encoding(data)
+    text = data.decode(encoding, "replace")
+    if len(data) > _MAX_BYTES or "\0" in text:
+        raise ValueError("this is not a TOML config; to play a recording, use --source FILE")
+    if encoding == "cp1252":
+        log.warning("%s is not UTF-8; reading it as Windows-1252", path)
+    return re.sub("\r+\n?", "\n", text).rstrip("\x1a")
+
+
+def _parse(text: str) -> Config:
+    try:
+        document = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ValueError(f"not valid TOML: {error}") from None
+    version = document.get("version", VERSION)
+    if isinstance(version, int) and version != VERSION:
+        raise ValueError(f"this release reads config version {VERSION}, not {version}: upgrade omd-stream")
+    try:
+        return msgspec.convert(document, Config)
+    except msgspec.ValidationError as error:
+        raise ValueError(_explain(str(error))) from None
+
+
+def _explain(problem: str) -> str:
+    message, _, place = problem.partition(" - at `$.")
+    place = place.rstrip("`")
+    unknown = re.fullmatch("Object contains unknown field `(.*)`", message, re.DOTALL)
+    if not unknown:
+        return f"{place or 'config'}: {message}; see docs/config.md"
+    key, places = unknown[1], _known_keys(msgspec.inspect.type_info(Config), "")
+    table = re.sub(r"\[\d+\]", "", place)
+    homes = [f"[{home}]" if home else "the top of the file" for home, keys in places.items() if key in keys]
+    fix = (
+        f"it belongs in {' or '.join(homes)}"
+        if homes and key not in places[table]
+        else suggestion(key, places[table])
+    )
+    return f"unknown key {key!r}{f' in [{place}]' if place else ''}: {fix}"
+
+
+def _known_keys(info: Any, place: str) -> dict[str, list[str]]:
+    """Every table's keys, by the table's name."""
+    found: dict[str, list[str]] = {}
+    children = [(child, place) for child in getattr(info, "types", ())]
+    if isinstance(info, msgspec.inspect.ListType):
+        children = [(info.item_type, place)]
+    elif isinstance(info, msgspec.inspect.StructType):
+        found[place] = [field.encode_name for field in info.fields]
+        children = [(field.type, f"{place}.{field.encode_name}".lstrip(".")) for field in info.fields]
+    for child, child_place in children:
+        for table, keys in _known_keys(child, child_place).items():
+            found[table] = list(dict.fromkeys([*found.get(table, []), *keys]))
+    return found

@@ -1,0 +1,14 @@
+"""The config's [engine] table."""
+
+import msgspec
+
+
+class EngineSettings(msgspec.Struct, forbid_unknown_fields=True):
+    """`Engine`'s arguments, under the same names."""
+
+    window: int = 4096
+    hop: int = 256
+    bands: list[tuple[float, float]] | None = None
+    basis: str = "slepian"
+    latency: int | None = None
+    threads: int = 1

@@ -1,0 +1,228 @@
+"""Reading a source in a thread: pacing it, watching it, and reopening it when it dies or freezes."""
+
+import contextlib
+import logging
+import math
+import threading
+import time
+from collections.abc import Iterator
+from numbers import Integral
+from typing import Any, Self
+
+from omd_stream.common import checks
+from omd_stream.common.arrays import Floats
+from omd_stream.daemon.backlog import Backlog
+from omd_stream.sources.channels import Channels
+from omd_stream.sources.opening import open_source
+from omd_stream.sources.source import Source, SourceSettings
+
+log = logging.getLogger(__name__)
+
+_FIRST_RETRY, _LONGEST_RETRY = 0.25, 10.0
+_PACED_BLOCK_SECONDS = 0.01
+# A pipe may be fed by a clock a little faster than ours; pacing must not make that pile up.
+_PACE = 1.0005
+_MAX_BACKLOG_VALUES = 2**24
+_TICK = 0.1
+
+
+class Feed:
+    """A source's blocks, selected and scaled, with an int wherever samples were lost (0: count unknown)."""
+
+    def __init__(self, settings: SourceSettings, *, paced: bool, duration: float | None = None) -> None:
+        self._settings = settings
+        self._timeout = checks.positive("source.timeout", settings.timeout)
+        backlog = checks.positive("source.backlog", settings.backlog)
+        self._duration = math.inf if duration is None else checks.positive("the duration", duration)
+        self._source = open_source(settings)
+        try:
+            self._channels = Channels(self._source, settings)
+        except ValueError:
+            self._source.close()
+            raise
+        self.sample_rate = self._source.sample_rate
+        self.names, self.units = self._channels.names, self._channels.units
+        self.live = self._source.live
+        self._paced = paced and not self.live
+        limit = max(1, min(round(backlog * self.sample_rate), _MAX_BACKLOG_VALUES // len(self.names)))
+        self._backlog = Backlog(limit, waits=not (self.live and paced))
+        self._stopped = threading.Event()
+        self._lock = threading.Lock()
+        self._failure: Exception | None = None
+        self._reader: threading.Thread | None = None
+        self._waiting_since: float | None = None
+        self._last_data: float | None = None
+        self._retry = _FIRST_RETRY
+        self.state, self.detail = "running", ""
+        self.samples = self._overflows = self._lost = self._reopens = 0
+
+    def status(self) -> dict[str, Any]:
+        """The source's part of a status message."""
+        return {
+            "state": self.state,
+            "detail": self.detail,
+            "source": self._settings.name,
+            "sample_rate": self.sample_rate,
+            "samples": self.samples,
+            "overflows": self._overflows,
+            "dropped": self._backlog.dropped,
+            "lost": self._lost,
+            "malformed": self._source.malformed,
+            "reopens": self._reopens,
+        }
+
+    def items(self, stop: threading.Event) -> Iterator[Floats | int | None]:
+        """Start the source. Yields None ten times a second while nothing comes, so the caller stays awake."""
+        self._started = time.monotonic()
+        self._start_reader(reopen=False)
+        total = math.inf if self._duration == math.inf else round(self._duration * self.sample_rate)
+        while self.samples < total and not self._backlog.exhausted:
+            overdue = (
+                self.live and self.state != "running" and time.monotonic() > self._started + self._duration
+            )
+            if stop.is_set() or overdue:
+                if not self.live:
+                    return
+                self._backlog.close()  # What a device has already given us is still worked through.
+            item = self._backlog.get(_TICK)
+            left = int(min(total - self.samples, 2**62))
+            if item is None:
+                self._watch()
+            elif isinstance(item, int):
+                item = min(item, left)
+                self.samples += item
+            else:
+                item = item[:left]
+                self.samples += len(item)
+            yield item
+        if self._failure and self.samples < total:
+            raise self._failure
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopped.set()
+        self._backlog.close()
+        _close_in_background(self._source).join(1)
+
+    def _start_reader(self, reopen: bool) -> None:
+        self._reader = threading.Thread(target=self._read, args=(reopen,), name="omd-source", daemon=True)
+        self._reader.start()
+
+    def _is_current(self) -> bool:
+        return self._reader is threading.current_thread() and not self._stopped.is_set()
+
+    def _watch(self) -> None:
+        with self._lock:
+            since = self._waiting_since
+            if since is None or time.monotonic() - since < self._timeout:
+                return
+            self._waiting_since = None
+            reason = f"no data for {self._timeout:g} s"
+            if self._source.reopens:
+                self._report("reconnecting", reason)
+                _close_in_background(self._source)
+                self._start_reader(reopen=True)  # The frozen thread is left behind.
+            else:
+                self._report("stalled", reason)
+
+    def _report(self, state: str, detail: str) -> None:
+        if (state, detail) != (self.state, self.detail):
+            level = logging.INFO if state == "running" else logging.WARNING
+            log.log(level, "source %s is %s%s", self._settings.name, state, f": {detail}" if detail else "")
+        self.state, self.detail = state, detail
+
+    def _read(self, reopen: bool) -> None:
+        with self._lock:  # Until `_watch` has made this thread the current one.
+            pass
+        while self._is_current():
+            try:
+                if reopen:
+                    self._reopen()
+                self._forward()
+                break
+            except Exception as error:  # A user's own source may raise anything.
+                with self._lock:
+                    if not self._is_current():
+                        return
+                    self._waiting_since = None
+                    if not self._source.reopens:
+                        self._failure = error
+                        break
+                    self._report("reconnecting", str(error) or type(error).__name__)
+                _close_in_background(self._source).join(1)
+                reopen = True
+        if self._is_current():
+            self._backlog.close()
+
+    def _reopen(self) -> None:
+        delay, self._retry = self._retry, min(2 * self._retry, _LONGEST_RETRY)
+        if self._stopped.wait(delay):
+            raise InterruptedError
+        source = open_source(self._settings)
+        if (source.sample_rate, len(source.names)) != (self.sample_rate, len(self._source.names)):
+            source.close()
+            raise OSError(f"it came back with {len(source.names)} channels at {source.sample_rate:g} Hz")
+        source.malformed += self._source.malformed
+        self._source = source
+        self._reopens += 1
+        if self._stopped.is_set():
+            source.close()
+
+    def _forward(self) -> None:
+        sent = 0
+        self._waiting_since = time.monotonic()
+        for item in self._source.blocks():
+            with self._lock:
+                if not self._is_current():
+                    return
+                self._waiting_since = None
+            if isinstance(item, Integral):
+                self._overflows += 1
+                self._lose(int(item))
+            else:
+                block = self._channels.convert(item)
+                self._note_arrival(len(block))
+                if self._paced:
+                    self._put_in_time(block, sent)
+                else:
+                    self._backlog.put(block)
+                sent += len(block)
+            self._waiting_since = time.monotonic()
+        self._waiting_since = None
+
+    def _lose(self, count: int) -> None:
+        self._lost += count
+        self._backlog.put(count)
+
+    def _note_arrival(self, length: int) -> None:
+        now = time.monotonic()
+        if self.state != "running":
+            if self.live and self._last_data is not None:
+                # The clock is our only witness to how much the outage swallowed.
+                self._lose(max(0, round((now - self._last_data) * self.sample_rate) - length))
+            self._report("running", "")
+            self._retry = _FIRST_RETRY
+        self._last_data = now
+
+    def _put_in_time(self, block: Floats, sent: int) -> None:
+        step = max(1, round(_PACED_BLOCK_SECONDS * self.sample_rate))
+        for begin in range(0, len(block), step):
+            piece = block[begin : begin + step]
+            due = self._started + (sent + begin + len(piece)) / self.sample_rate / _PACE
+            if self._stopped.wait(due - time.monotonic()):
+                return
+            self._backlog.put(piece)
+
+
+def _close_in_background(source: Source) -> threading.Thread:
+    """Closing a frozen device can block for good."""
+
+    def close() -> None:
+        with contextlib.suppress(Exception):
+            source.close()
+
+    closer = threading.Thread(target=close, name="omd-close", daemon=True)
+    closer.start()
+    return closer
