@@ -70,7 +70,8 @@ class SpectrumPlan:
                 inside = inside - spectra[:, :1] * self._offset_spectrum[bins]
             masked = np.zeros((len(windows), self._length), np.complex128)
             masked[:, bins] = inside * gain
-            analytic = scipy.fft.ifft(masked, overwrite_x=True)[:, self._rows] / self._taper[self._rows]
+            analytic = scipy.fft.ifft(masked, overwrite_x=True).take(self._rows, axis=1)
+            analytic /= self._taper[self._rows]
             waves[:, FIRST_MODE + 2 * member.id] = analytic.real
             waves[:, FIRST_MODE + 2 * member.id + 1] = analytic.imag
             waves[:, RESIDUAL] -= analytic.real
