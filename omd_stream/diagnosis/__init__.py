@@ -1,0 +1,1 @@
+"""Rules about a signal's health, and the monitor that turns them into alarms."""
