@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from rich import box
 from rich.console import Console, Group
@@ -23,8 +23,10 @@ class ModeLike(Protocol):
     amplitude: float
 
 
-# Each channel's modes, by the channel's label; and a line about the stream's health.
-Snapshot = tuple[Mapping[str, Sequence[ModeLike]], str]
+class Snapshot(NamedTuple):
+    channels: Mapping[str, Sequence[ModeLike]]  # By label.
+    health: str
+    alarms: Sequence[str]
 
 
 def plain_table(columns: Sequence[str], rows: Iterable[Iterable[object]], left: Sequence[str] = ()) -> Table:
@@ -53,7 +55,11 @@ def mode_table(channels: Mapping[str, Sequence[ModeLike]], bars: bool) -> Table:
 
 
 def mode_lines(snapshot: Snapshot) -> Iterator[str]:
-    channels, health = snapshot
+    channels, health, alarms = snapshot
+    if alarms:
+        health += f", {len(alarms)} active alarm(s)"
+    if not channels:
+        yield health
     for label, modes in channels.items():
         listed = ", ".join(
             f"#{mode.id} {mode.frequency:.2f} Hz amplitude {mode.amplitude:.4g}" for mode in modes
@@ -77,9 +83,14 @@ def display(
         now = time.monotonic()
         if now < due:
             return
-        channels, health = snapshot = take()
+        snapshot = take()
         if live:
-            picture = Group(mode_table(channels, console.encoding == "utf-8"), Text(printable(health), "dim"))
+            # Health and alarms come first, because a terminal cuts off the end of a long table.
+            picture = Group(
+                Text(printable(snapshot.health), "dim"),
+                *(Text(printable(alarm), "bold red") for alarm in snapshot.alarms),
+                mode_table(snapshot.channels, console.encoding == "utf-8"),
+            )
             table.update(picture, refresh=True)
             due = now + 0.2
         else:

@@ -11,24 +11,28 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from omd_stream.cli import options
+from omd_stream.cli import keygen, options
 from omd_stream.common.text import printable
 
 if TYPE_CHECKING:
     from omd_stream.wire.inlet import Inlet, Message
 
+_TOPICS = ["summary/", "alarm/", "status/"]
+
 
 def watch(
     endpoints: options.Endpoints = None,
-    as_json: Annotated[bool, Option("--json", help="Print each summary as a line of JSON.")] = False,
+    as_json: Annotated[
+        bool, Option("--json", help="Print each summary and alarm as a line of JSON.")
+    ] = False,
     count: Annotated[int | None, Option(metavar="N", min=1, help="Stop after this many summaries.")] = None,
     duration: Annotated[float | None, Option(metavar="SECONDS", min=0, help="Stop after this long.")] = None,
     until_end: Annotated[bool, Option("--until-end", help="Stop when every publisher has ended.")] = False,
+    server_keys: keygen.ServerKeys = None,
+    secret_key: keygen.SecretKey = None,
 ) -> None:
-    """Show the modes that running engines publish."""
-    import msgspec
-
-    from omd_stream.cli.tables import display
+    """Show the modes and alarms that running engines publish."""
+    from omd_stream.cli.tables import Snapshot, display
     from omd_stream.daemon.signals import stop_on_signals
     from omd_stream.wire import messages
     from omd_stream.wire.inlet import Inlet
@@ -39,18 +43,20 @@ def watch(
     summaries = itertools.count(1)
     with (
         stop_on_signals() as stop,
-        closing(Inlet(endpoints, ["summary/", "status/"])) as inlet,
+        closing(Inlet(endpoints, _TOPICS, server_key=server_keys, secret_key=secret_key)) as inlet,
         display(_write, live=not as_json) as show,
     ):
         for message in _messages(inlet, stop, duration):
-            if message:
-                overview.take(message)
+            for alarm in overview.take(message) if message else ():
+                if as_json and message:
+                    _write_json("alarm", message, alarm)
+                else:
+                    _write(f"alarm {alarm}")
             if not as_json:
-                show(lambda: (overview.modes(), overview.health()))
+                show(lambda: Snapshot(overview.modes(), overview.health(), overview.alarms()))
             if message and isinstance(message.header, messages.Summary):
                 if as_json:
-                    fields = msgspec.to_builtins(message.header) | {"endpoint": message.endpoint}
-                    print(json.dumps(fields), flush=True)
+                    _write_json("summary", message, message.header)
                 if next(summaries) == count:
                     break
             if until_end and overview.all_ended():
@@ -59,6 +65,18 @@ def watch(
 
 def _write(line: str) -> None:
     print(printable(line), flush=True)
+
+
+def _write_json(kind: str, message: "Message", content: object) -> None:
+    import msgspec
+
+    origin = {
+        "kind": kind,
+        "endpoint": message.endpoint,
+        "run": message.header.run,
+        "time": message.header.time,
+    }
+    print(json.dumps(origin | msgspec.to_builtins(content)), flush=True)
 
 
 def _messages(inlet: "Inlet", stop: threading.Event, duration: float | None) -> Iterator["Message | None"]:

@@ -41,6 +41,10 @@ def generate(stem: Path) -> tuple[Path, Path]:
     return paths
 
 
+def listed(keys: Key | Iterable[Key]) -> list[Key]:
+    return [keys] if isinstance(keys, str | os.PathLike) else list(keys)
+
+
 def public_key(key: Key) -> bytes:
     if isinstance(key, str) and not key.endswith((PUBLIC_SUFFIX, SECRET_SUFFIX)) and _is_key(key.encode()):
         return key.encode()
@@ -50,7 +54,7 @@ def public_key(key: Key) -> bytes:
 def public_keys(keys: Key | Iterable[Key]) -> set[bytes]:
     """These keys, where a folder stands for every public key in it."""
     found = set()
-    for key in [keys] if isinstance(keys, str | os.PathLike) else keys:
+    for key in listed(keys):
         members = Path(key).glob(f"*{PUBLIC_SUFFIX}") if key and os.path.isdir(key) else [key]
         found |= {public_key(member) for member in members}
     return found

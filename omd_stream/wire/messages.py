@@ -6,12 +6,15 @@ import msgspec
 import numpy as np
 
 from omd_stream.common.arrays import Floats
+from omd_stream.diagnosis.alarm import Alarm
 
 VERSION = 1
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5556"
 # For one part of a message. A wave of 256 samples and four modes takes 6 KiB.
 MAX_MESSAGE_BYTES = 64 * 2**20
-MAX_HEADER_BYTES = 2**20
+MAX_HEADER_BYTES = 16 * 2**20
+MAX_ACTIVE_ALARMS = 20_000
+HEARTBEAT_SECONDS = 1.0
 SAMPLE_TYPE = "<f4"
 
 Count = Annotated[int, msgspec.Meta(ge=0, le=2**53)]
@@ -50,6 +53,22 @@ class Wave(Summary, kw_only=True):
     dtype: str = SAMPLE_TYPE
 
 
+class AlarmChange(Header, kw_only=True):
+    name: str
+    active: bool
+    channel: Count
+    start: Count
+    frequency: float
+    value: float
+    limit: float
+    band: tuple[float, float] = (0.0, 0.0)
+    detail: str = ""
+
+    @property
+    def alarm(self) -> Alarm:
+        return msgspec.convert(self, Alarm, from_attributes=True)
+
+
 class Status(Header, kw_only=True):
     state: str = "running"
     detail: str = ""
@@ -65,6 +84,7 @@ class Status(Header, kw_only=True):
     malformed: Count = 0
     reopens: Count = 0
     load: float = 0.0
+    alarms: list[Alarm] = []
 
 
 class NewerVersionError(ValueError):
@@ -79,6 +99,7 @@ _VERSION = msgspec.json.Decoder(_Version)
 _DECODERS: dict[bytes, msgspec.json.Decoder[Header]] = {
     b"summary": msgspec.json.Decoder(Summary),
     b"wave": msgspec.json.Decoder(Wave),
+    b"alarm": msgspec.json.Decoder(AlarmChange),
     b"status": msgspec.json.Decoder(Status),
 }
 

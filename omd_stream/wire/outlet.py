@@ -9,6 +9,7 @@ from typing import cast
 import zmq
 
 from omd_stream.wire import sockets
+from omd_stream.wire.access import Gate
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +22,11 @@ _LINGER_MS = 500
 class Outlet:
     """With `lossless`, calls wait for subscribers until `stop` is set."""
 
-    def __init__(self, endpoint: str, lossless: bool, stop: threading.Event | None) -> None:
+    def __init__(
+        self, endpoint: str, lossless: bool, stop: threading.Event | None, gate: Gate | None = None
+    ) -> None:
+        self._gate = gate or Gate()
+        self._gate.check(endpoint)
         self._lossless = lossless
         self._stop = stop or threading.Event()
         self._prefixes: set[bytes] = set()
@@ -33,10 +38,12 @@ class Outlet:
             sndtimeo=_POLL_MS,
             maxmsgsize=4096,  # Only handshakes and subscriptions come in.
             xpub_nodrop=int(lossless),
+            **self._gate.start(self._context),
         )
         try:
             self.endpoint = sockets.bind(self._socket, endpoint)
         except BaseException:
+            self._gate.stop()
             self._context.destroy()
             raise
 
@@ -96,6 +103,7 @@ class Outlet:
         if self._socket.closed:
             return
         self._socket.close(-1 if self._lossless else _LINGER_MS)
+        self._gate.stop()
         # Terminating cannot be interrupted, so another thread does it.
         delivery = threading.Thread(target=self._context.term, daemon=True)
         delivery.start()

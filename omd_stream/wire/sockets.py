@@ -1,6 +1,7 @@
 """Opening ZeroMQ sockets, with errors that say what to do."""
 
 import errno
+import re
 import socket
 from typing import Any
 
@@ -9,14 +10,27 @@ import zmq
 Socket = zmq.Socket[bytes]
 Context = zmq.Context[Socket]
 
+_EXAMPLE = "an endpoint looks like tcp://127.0.0.1:5556"
+
 
 def make(context: Context, kind: int, **options: Any) -> Socket:
-    made = context.socket(kind)
+    try:
+        made = context.socket(kind)
+    except zmq.ZMQError as error:
+        raise OSError(f"cannot open another socket ({error}): raise the limit with 'ulimit -n'") from None
     # Keep-alive notices a peer that vanished without a word.
     defaults = {"linger": 0, "tcp_keepalive": 1, "tcp_keepalive_idle": 30, "tcp_keepalive_intvl": 10}
     for name, value in (defaults | options).items():
         setattr(made, name, value)
     return made
+
+
+def check_form(endpoint: str) -> None:
+    if not isinstance(endpoint, str) or not re.fullmatch(r"tcp://.+:(\d+|\*)|(?!tcp:)\w+://.+", endpoint):
+        raise ValueError(f"{endpoint!r} is not an endpoint: {_EXAMPLE}")
+    port = endpoint.rpartition(":")[2]
+    if endpoint.startswith("tcp:") and port != "*" and int(port) > 65535:  # ZeroMQ would wrap it around.
+        raise ValueError(f"the port in {endpoint!r} is too high: {_EXAMPLE}")
 
 
 def bind(target: Socket, endpoint: str) -> str:
@@ -35,6 +49,7 @@ def bind(target: Socket, endpoint: str) -> str:
 
 
 def connect(target: Socket, endpoint: str) -> None:
+    check_form(endpoint)
     target.ipv6 = "[" in endpoint
     try:
         target.connect(endpoint)
@@ -43,10 +58,7 @@ def connect(target: Socket, endpoint: str) -> None:
 
 
 def _bad_endpoint(action: str, endpoint: str, error: zmq.ZMQError) -> ValueError:
-    return ValueError(
-        f"cannot {action} {endpoint!r} ({zmq.strerror(error.errno or 0)}): "
-        "an endpoint looks like tcp://127.0.0.1:5556"
-    )
+    return ValueError(f"cannot {action} {endpoint!r} ({zmq.strerror(error.errno or 0)}): {_EXAMPLE}")
 
 
 def _is_served(path: str) -> bool:

@@ -1,0 +1,99 @@
+"""Who may listen: anyone on this machine, or the holders of listed keys."""
+
+import ipaddress
+import logging
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from zmq.auth.thread import ThreadAuthenticator
+
+from omd_stream.wire import keys, sockets
+from omd_stream.wire.keys import Key
+
+log = logging.getLogger(__name__)
+
+_MOST_REFUSALS_LOGGED = 100
+
+
+def is_local(endpoint: str) -> bool:
+    """Whether only this machine can reach the endpoint. What cannot be told counts as not local."""
+    transport, _, address = endpoint.partition("://")
+    host = address.rpartition(":")[0].removeprefix("[").removesuffix("]")
+    if transport != "tcp":
+        return transport in ("ipc", "inproc")
+    try:
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+class Gate:
+    """A publishing socket's access rules. With no arguments, it may bind on this machine only."""
+
+    def __init__(
+        self, secret_key: Key | None = None, clients: Key | Iterable[Key] = (), insecure: bool = False
+    ) -> None:
+        self._pair = None if secret_key is None else keys.key_pair(secret_key)
+        self._clients = keys.public_keys(clients)
+        self._insecure = insecure
+        self._refused: set[bytes] = set()
+        self._authenticator: ThreadAuthenticator | None = None
+        if bool(self._pair) != bool(self._clients):
+            raise ValueError(
+                "CURVE needs both the publisher's secret key (--secret-key) and at least one "
+                "subscriber's public key (--client); see docs/access.md"
+            )
+
+    def check(self, endpoint: str) -> None:
+        sockets.check_form(endpoint)
+        if self._pair or is_local(endpoint):
+            return
+        if not self._insecure:
+            raise ValueError(
+                f"{endpoint} would let anyone on the network listen. Publish on tcp://127.0.0.1:PORT; "
+                "or make CURVE keys with 'omd-stream keygen', and give --secret-key and --client; "
+                "or accept it with --insecure (insecure=True)"
+            )
+        log.warning("anyone who can reach %s can listen, and nothing is encrypted", endpoint)
+
+    def start(self, context: sockets.Context) -> dict[str, Any]:
+        """Begin checking keys, and return the options that the socket needs."""
+        if self._pair is None:
+            return {}
+        # Without this, a CURVE server admits anyone who knows its public key.
+        self._authenticator = ThreadAuthenticator(context)
+        self._authenticator.start()
+        self._authenticator.configure_curve_callback(credentials_provider=self)
+        return {"curve_server": True, "curve_secretkey": self._pair.secret}
+
+    def callback(self, _domain: str, key: bytes) -> bool:
+        admitted = key in self._clients
+        if not admitted and key not in self._refused and len(self._refused) < _MOST_REFUSALS_LOGGED:
+            self._refused.add(key)
+            log.warning("refused a subscriber whose key is not listed: %s", key.decode())
+        return admitted
+
+    def stop(self) -> None:
+        if self._authenticator:
+            self._authenticator.stop()
+
+
+def client_options(
+    count: int, server_key: Key | Sequence[Key] | None, secret_key: Key | None
+) -> list[dict[str, Any]]:
+    """Socket options for each of `count` publishers."""
+    servers = keys.listed(server_key or ())
+    if not servers and secret_key is None:
+        return [{}] * count
+    if not servers or secret_key is None:
+        raise ValueError(
+            "CURVE needs both the publisher's public key (--server-key) and the subscriber's own "
+            "secret key (--secret-key); see docs/access.md"
+        )
+    if len(servers) not in (1, count):
+        raise ValueError(f"give one server key, or one for each of the {count} endpoints, not {len(servers)}")
+    pair = keys.key_pair(secret_key)
+    own = {"curve_publickey": pair.public, "curve_secretkey": pair.secret}
+    return [own | {"curve_serverkey": keys.public_key(server)} for server in servers] * (
+        count // len(servers)
+    )
