@@ -1,16 +1,15 @@
 """`omd-stream run`."""
 
 import logging
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from omd_stream.cli import options
+from omd_stream.cli import keygen, logs, options
 
 if TYPE_CHECKING:
     from omd_stream.cli.tables import Snapshot
-    from omd_stream.stream.frame import Frame
+    from omd_stream.daemon.report import Report
 
 log = logging.getLogger(__name__)
 
@@ -39,10 +38,17 @@ def run(
         bool | None,
         Option("--lossless", help="Wait for a subscriber, run as fast as it reads, drop nothing."),
     ] = None,
+    secret_key: keygen.SecretKey = None,
+    clients: keygen.Clients = None,
+    insecure: keygen.Insecure = None,
+    metrics: Annotated[
+        int | None, Option(metavar="PORT", help="Serve Prometheus metrics on this port, on loopback.")
+    ] = None,
+    json_logs: Annotated[bool | None, Option("--json-logs", help="Write the log as lines of JSON.")] = None,
 ) -> None:
-    """Decompose a source as it plays, and publish its modes over ZeroMQ."""
+    """Decompose a source as it plays, and publish its modes and alarms over ZeroMQ."""
     from omd_stream.cli.tables import display
-    from omd_stream.daemon.config import load_config, override
+    from omd_stream.daemon.config import MetricsSettings, load_config, override
     from omd_stream.daemon.signals import stop_on_signals
 
     config = load_config(config_file)
@@ -53,17 +59,30 @@ def run(
         config.engine, bands=options.parse_bands(band), window=window, hop=hop, latency=latency, basis=basis
     )
     override(config.publish, endpoint=publish, lossless=lossless)
+    override(config.publish, secret_key=secret_key, clients=clients, insecure=insecure)
+    override(config.log, json=json_logs)
+    if metrics is not None:
+        config.metrics = config.metrics or MetricsSettings()
+        config.metrics.port = metrics
+    logs.configure(config.log.json)
     if hop is None and config_file is None:
         config.engine.hop = min(config.engine.hop, max(1, config.engine.window // 4))
 
     with stop_on_signals() as stop:
         from omd_stream.daemon.service import Service
 
-        with Service(config, stop) as service, display(lambda line: log.info("%s", line)) as show:
-            service.run(lambda frames, status: show(lambda: _snapshot(frames, status)))
+        with Service(config, stop) as service, display(_log_line, live=not config.log.json) as show:
+            service.run(lambda: show(lambda: _snapshot(service.report())))
 
 
-def _snapshot(frames: Mapping[int, "Frame"], status: Mapping[str, Any]) -> "Snapshot":
+def _log_line(line: str) -> None:
+    log.info("%s", line)
+
+
+def _snapshot(report: "Report") -> "Snapshot":
+    from omd_stream.cli.tables import Snapshot
+
+    frames, status, alarms = report
     seconds = max((frame.start / frame.sample_rate for frame in frames.values()), default=0)
     health = (
         f"{status['state']}, {seconds:.1f} s, load {status['load']:.1%}, "
@@ -71,4 +90,5 @@ def _snapshot(frames: Mapping[int, "Frame"], status: Mapping[str, Any]) -> "Snap
     )
     names = status["names"]
     distinct = len(set(names)) == len(names)
-    return {names[i] if distinct else f"{i} {names[i]}": frame.modes for i, frame in frames.items()}, health
+    channels = {names[i] if distinct else f"{i} {names[i]}": frame.modes for i, frame in frames.items()}
+    return Snapshot(channels, health, [str(alarm) for alarm in alarms])

@@ -1,6 +1,7 @@
 """The TOML config, as docs/config.md describes it."""
 
 import logging
+import os
 import re
 import tomllib
 from pathlib import Path
@@ -10,6 +11,7 @@ import msgspec
 
 from omd_stream.common.text import suggestion
 from omd_stream.daemon.engine_settings import EngineSettings
+from omd_stream.daemon.rule_settings import RuleSettings
 from omd_stream.formats.encoding import detect_encoding
 from omd_stream.sources.source import SourceSettings
 from omd_stream.wire.messages import DEFAULT_ENDPOINT
@@ -25,8 +27,29 @@ class Section(msgspec.Struct, forbid_unknown_fields=True):
 
 
 class PublishSettings(Section):
+    """`Publisher`'s arguments, under the same names."""
+
     endpoint: str = DEFAULT_ENDPOINT
     lossless: bool = False
+    secret_key: str | None = None
+    clients: list[str] = []
+    insecure: bool = False
+
+
+class ClipSettings(Section):
+    folder: str
+    before: float = 5.0
+    after: float = 2.0
+    max_megabytes: float = 500.0
+
+
+class MetricsSettings(Section):
+    port: int = 9556
+    host: str = "127.0.0.1"
+
+
+class LogSettings(Section):
+    json: bool = False
 
 
 class Config(Section):
@@ -35,6 +58,10 @@ class Config(Section):
     source: SourceSettings = msgspec.field(default_factory=SourceSettings)
     engine: EngineSettings = msgspec.field(default_factory=EngineSettings)
     publish: PublishSettings = msgspec.field(default_factory=PublishSettings)
+    rules: RuleSettings = msgspec.field(default_factory=RuleSettings)
+    clips: ClipSettings | None = None
+    metrics: MetricsSettings | None = None
+    log: LogSettings = msgspec.field(default_factory=LogSettings)
 
 
 def load_config(path: Path | None) -> Config:
@@ -45,10 +72,28 @@ def load_config(path: Path | None) -> Config:
         config = _parse(_read_text(path))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    beside = path.parent / config.source.name
-    if config.source.name not in ("demo", "mic", "-") and beside.exists():
-        config.source.name = str(beside)
+    _anchor_paths(config, path.parent)
     return config
+
+
+def _anchor_paths(config: Config, folder: Path) -> None:
+    """Paths in a config start from its own folder, wherever the command runs."""
+
+    def anchored(name: str) -> str:
+        return str(folder / os.path.expanduser(name))
+
+    def if_there(name: str) -> str:
+        return anchored(name) if os.path.exists(anchored(name)) else name
+
+    if config.source.name not in ("demo", "mic", "-"):
+        config.source.name = if_there(config.source.name)
+    config.publish.clients = [if_there(client) for client in config.publish.clients]
+    if config.publish.secret_key:
+        config.publish.secret_key = anchored(config.publish.secret_key)
+    if (rule := config.rules.new_mode) and rule.baseline:
+        config.rules.new_mode = msgspec.structs.replace(rule, baseline=anchored(rule.baseline))
+    if config.clips:
+        config.clips.folder = anchored(config.clips.folder)
 
 
 def override(section: msgspec.Struct, **flags: object) -> None:

@@ -1,19 +1,36 @@
 """Turning Ctrl-C and SIGTERM into an orderly stop."""
 
+import os
 import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+# A stop that takes longer is stuck, perhaps on a pipe that nobody reads or a disk that does not answer.
+GRACE_SECONDS = 10.0
+
 
 @contextmanager
 def stop_on_signals() -> Iterator[threading.Event]:
-    """An event that Ctrl-C or SIGTERM sets. Use it on the main thread, and only through `is_set`."""
-    stop = threading.Event()
+    """An event that Ctrl-C or SIGTERM sets. Use it on the main thread, and only through `is_set`.
+
+    The process ends with status 1 if the block has not been left `GRACE_SECONDS` after the signal.
+    """
+    stop, left = threading.Event(), threading.Event()
+
+    def enforce() -> None:
+        while not stop.is_set():
+            if left.wait(0.5):
+                return
+        if not left.wait(GRACE_SECONDS):
+            os._exit(1)
+
+    threading.Thread(target=enforce, name="omd-stop", daemon=True).start()
     numbers = (signal.SIGINT, signal.SIGTERM)
     previous = [signal.signal(number, lambda *_: stop.set()) for number in numbers]
     try:
         yield stop
     finally:
+        left.set()
         for number, handler in zip(numbers, previous, strict=True):
             signal.signal(number, handler)
