@@ -1,6 +1,7 @@
 """Finding out how a text file is encoded."""
 
 import codecs
+import re
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,3 +26,11 @@ def detect_encoding(head: bytes) -> str:
     except UnicodeDecodeError:
         return "cp1252"
     return "utf-8"
+
+
+def as_text(head: bytes) -> str | None:
+    """The text that starts with these bytes, or None if they are not text."""
+    text = head.decode(detect_encoding(head), "replace").rstrip("\0")
+    odd = len(re.findall("[\0-\x08\x0e-\x19\x1c-\x1e\x7f]", text))
+    plain = len(re.findall(r"[ -~\s]", text))
+    return text if odd <= len(text) / 100 and plain > len(text) / 2 else None

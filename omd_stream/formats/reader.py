@@ -1,5 +1,6 @@
 """What every file format provides, and the choices that a user can make about a file."""
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -9,6 +10,10 @@ from omd_stream.common.text import suggestion
 
 # Values, over all channels, in one block read from a file.
 BLOCK_VALUES = 2**16
+
+# How a message asks for what a file does not tell.
+RATE_FLAG = "give the rate in Hz with --rate (sample_rate= in Python)"
+CHANNEL_FLAG = "choose by name or index with --channel (channels= in Python)"
 
 Choice = Sequence[int | str] | None
 
@@ -38,22 +43,30 @@ def pick(names: Sequence[str], wanted: Choice) -> list[int]:
     if wanted is None:
         return list(range(len(names)))
     if not wanted:
-        raise ValueError("choose at least one channel")
+        raise ValueError(f"no channel is chosen: {CHANNEL_FLAG}")
     return [_column(names, choice) for choice in wanted]
 
 
 def _column(names: Sequence[str], choice: int | str) -> int:
+    if names.count(choice) > 1:
+        raise ValueError(f"several channels are called {choice!r}: {CHANNEL_FLAG}")
     if choice in names:
         return names.index(choice)
     if isinstance(choice, Integral) or (isinstance(choice, str) and choice.isdecimal()):
         if 0 <= int(choice) < len(names):
             return int(choice)
-        raise ValueError(f"there is no channel {choice}: channels count from 0 to {len(names) - 1}")
+        raise ValueError(
+            f"there is no channel {choice}: channels count from 0 to {len(names) - 1}; {CHANNEL_FLAG}"
+        )
     matches = [index for index, name in enumerate(names) if name.casefold() == str(choice).casefold()]
     if len(matches) == 1:
         return matches[0]
-    raise ValueError(f"there is no channel {choice!r}: {suggestion(str(choice), names)}")
+    raise ValueError(f"there is no channel {choice!r}: {suggestion(str(choice), names)}; {CHANNEL_FLAG}")
 
 
 def default_names(channels: int) -> list[str]:
     return [f"ch{index}" for index in range(channels)]
+
+
+def warn_truncated() -> None:
+    warnings.warn("the file is truncated or damaged; reading what is there", stacklevel=2)

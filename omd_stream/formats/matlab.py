@@ -1,0 +1,79 @@
+"""MATLAB files up to version 7, which SciPy can only load whole. Version 7.3 is HDF5."""
+
+import io
+import struct
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.io import loadmat
+
+from omd_stream.formats.arrays import Contents
+from omd_stream.formats.reader import Reader, Request, warn_truncated
+
+_HEADER = 128
+_COMPRESSED = 15
+_MAX_PADDING = 2**30
+_MAX_CELLS = 4096
+
+
+def open_matlab(path: Path, request: Request) -> Reader:
+    contents = Contents()
+    for name, value in _load(path).items():
+        if not name.startswith("__"):
+            _add(contents, name, value)
+    return contents.open(request)
+
+
+def _add(contents: Contents, name: str, value: Any) -> None:
+    if type(value) is not np.ndarray:
+        contents.skip(name, "a MATLAB object, such as a table or a timeseries")
+    elif not (value.dtype.names or value.dtype.hasobject):
+        contents.add(name, value)
+    elif value.size <= _MAX_CELLS:
+        for index, item in enumerate(value.ravel("F"), 1):
+            if not value.dtype.names:
+                _add(contents, f"{name}{{{index}}}", item)
+            for field in value.dtype.names or ():
+                _add(
+                    contents, f"{name}({index}).{field}" if value.size > 1 else f"{name}.{field}", item[field]
+                )
+
+
+def _load(path: Path) -> dict[str, Any]:
+    with path.open("rb") as file:
+        header = file.read(_HEADER)
+        tag = struct.Struct("<II" if header.endswith(b"IM") else ">II")
+        end, start = path.stat().st_size, _HEADER
+        while header.startswith(b"MATLAB") and start < end:
+            file.seek(start)
+            kind, size = tag.unpack(file.read(tag.size).ljust(tag.size, b"\1"))
+            if start + tag.size + size > end:
+                warn_truncated()
+                file.seek(0)
+                whole, rest = file.read(start), file.read()
+                rest = zlib.decompressobj().decompress(rest[tag.size :]) if kind == _COMPRESSED else rest
+                return loadmat(io.BytesIO(whole)) | _salvage(header, rest, tag)
+            start += tag.size + size
+        file.seek(0)
+        return loadmat(file)
+
+
+def _salvage(header: bytes, element: bytes, tag: struct.Struct) -> dict[str, Any]:
+    """What is left of a cut matrix: the values that come out the same whatever stands in for the rest."""
+    if len(element) < 96 or element[16 if tag.format == "<II" else 19] < 6:  # No data yet, or not numbers.
+        return {}
+    size = tag.size + tag.unpack_from(element)[1]
+    if size > len(element) + _MAX_PADDING:
+        return {}
+    low, high = (loadmat(io.BytesIO(header + element.ljust(size, fill))) for fill in (b"\0", b"\1"))
+    name = next(name for name in low if not name.startswith("__"))
+    values = low[name].ravel("F")
+    differs = values.view((np.void, values.itemsize)) != high[name].ravel("F").view(
+        (np.void, values.itemsize)
+    )
+    count, (rows, columns) = int(np.argmax(np.append(differs, True))), low[name].shape[:2]
+    if count < rows and rows > columns:
+        return {name: values[:count]}
+    return {name: values[: count // rows * rows].reshape(-1, rows).T}
