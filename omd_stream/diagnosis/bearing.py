@@ -53,7 +53,7 @@ class Bearing(Rule, frozen=True):
     pitch_diameter: float | None = None
     contact_angle: float = 0.0
     slip: float = 0.02
-    prominence: float = 17.0
+    prominence: float = 16.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -118,10 +118,8 @@ class _BearingCheck(WindowCheck):
             )
             for fault, rate in rates.items()
         }
-        # A slow shaft does not make a resonance any narrower.
-        narrowest = max(_LINES_PER_BAND * fastest, min(fs / 128, 500)) / self._bin
         reach = max(impacts.HARMONICS) * max(high for _, high in self._spans.values()) + lines.FLOOR_REACH + 2
-        self._bank = BandBank(period, round(narrowest), math.ceil(reach))
+        self._bank = BandBank(period, round(_LINES_PER_BAND * fastest / self._bin), math.ceil(reach))
         self._limit = rule.prominence
         self._positions = dict(rates)
         self.latches = [rule._latch(fault, channel, self.step / fs) for fault in rates]

@@ -13,6 +13,8 @@ from omd_stream.decomposition.frequency import hann
 
 # A band this far under the whole signal, in power, holds only rounding.
 _EMPTY = 1e-8
+# Resonances widen as they rise, so a band starts at no more than this many times its width.
+_SHARPEST = 8
 
 
 class Envelopes(NamedTuple):
@@ -45,7 +47,8 @@ class BandBank:
         bands = []
         top, width = period // 2, narrowest
         while 2 * width <= top:
-            firsts = np.unique([*range(width, top - width, width // 2), top - width])
+            last = min(top - width, _SHARPEST * width)
+            firsts = np.array([*range(width, last - width // 8, width // 2), last])
             taper = hann(fft.next_fast_len(max(width + reach, 2 * reach), real=True))
             self._levels.append((width, firsts, (taper / taper.sum()).astype(np.float32)))
             bands += [(first, first + width - 1) for first in firsts]
