@@ -55,7 +55,9 @@ def public_keys(keys: Key | Iterable[Key]) -> set[bytes]:
     """These keys, where a folder stands for every public key in it."""
     found = set()
     for key in listed(keys):
-        members = Path(key).glob(f"*{PUBLIC_SUFFIX}") if key and os.path.isdir(key) else [key]
+        members = listed(Path(key).glob(f"*{PUBLIC_SUFFIX}") if os.path.isdir(key) else key)
+        if not members:
+            raise ValueError(f"{key} holds no public key: put a subscriber's {PUBLIC_SUFFIX} file there")
         found |= {public_key(member) for member in members}
     return found
 

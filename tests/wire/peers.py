@@ -1,0 +1,63 @@
+"""Frames to send, and publishers that use none of our code."""
+
+import contextlib
+import json
+import time
+
+import zmq
+
+import omd_stream as omd
+from tests.support import ANY_PORT, stream, tone
+
+FS, HOP = 8000, 64
+ALARM = omd.Alarm(name="hot", active=True, channel=0, start=5, frequency=50, value=3, limit=2, band=(49, 51))
+SUMMARY = {
+    "version": 1,
+    "run": "a",
+    "seq": 0,
+    "channel": 0,
+    "start": 0,
+    "time": 0,
+    "sample_rate": FS,
+    "gap": False,
+    "modes": [{"id": 0, "band": [1, 2], "frequency": 1.5, "amplitude": 1}],
+}
+
+
+def frames(count, channels=1, hop=HOP):
+    x = tone(1000.3, FS, count * hop)[:, None] * range(1, channels + 1)
+    return stream(omd.Engine(FS, 512, hop, [(950, 1050)], channels), x)
+
+
+def summary(**changes):
+    return [b"summary/0/", json.dumps(SUMMARY | changes).encode()]
+
+
+def until(condition):
+    """Keep asking until the answer is true, and return it."""
+    deadline = time.monotonic() + 60
+    while not (answer := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+    return answer
+
+
+@contextlib.contextmanager
+def plain_publisher():
+    with zmq.Context() as context, context.socket(zmq.XPUB) as socket:
+        socket.linger, socket.rcvtimeo = 0, 60_000
+        socket.bind(ANY_PORT)
+        yield socket, socket.last_endpoint.decode()
+
+
+def await_subscription(socket):
+    while socket.recv() != b"\x01summary/":
+        pass
+
+
+@contextlib.contextmanager
+def connected(endpoint=ANY_PORT, lossless=False, **options):
+    with omd.Publisher(endpoint, lossless=lossless) as publisher:
+        with omd.Subscriber(publisher.endpoint, timeout=60, **options) as subscriber:
+            until(lambda: publisher.wait_for_subscriber() and publisher._outlet.wants(b"status/"))
+            yield publisher, subscriber
