@@ -8,7 +8,13 @@ from typer import Argument, Option
 ConfigFile = Annotated[Path | None, Argument(metavar="[CONFIG.toml]", help="A config. Flags override it.")]
 Source = Annotated[
     str | None,
-    Option("--source", "-s", metavar="SOURCE", help="demo (the default), mic, mic:NAME or a file."),
+    Option(
+        "--source",
+        "-s",
+        metavar="SOURCE",
+        help="demo (the default), mic, mic:NAME, a file, a named pipe, - for standard input, zmq:ENDPOINT, "
+        "zmq-pull:ENDPOINT, serial:PORT, ni:Dev1/ai0:3 or python:MODULE:FACTORY.",
+    ),
 ]
 Bands = Annotated[
     list[str] | None, Option("--band", "-b", metavar="LOW:HIGH", help="A band in Hz. Repeat for more.")
@@ -34,7 +40,11 @@ Select = Annotated[
 ]
 Format = Annotated[
     str | None,
-    Option("--format", metavar="TYPE", help="What a pipe or socket carries: wav, text, int16, float32, ..."),
+    Option(
+        "--format",
+        metavar="TYPE",
+        help="What a pipe, socket or raw file holds: wav, text, int16, float32, ...",
+    ),
 ]
 Scale = Annotated[
     list[float] | None, Option(metavar="FACTOR", help="Multiply samples by this; once, or once per channel.")

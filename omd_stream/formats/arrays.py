@@ -17,7 +17,7 @@ from omd_stream.formats.preamble import rate_in_variables
 from omd_stream.formats.reader import Reader, Request, block_length
 from omd_stream.formats.selection import select
 
-# Yields consecutive pieces of the given columns, as (rows, columns) arrays. The int is a hint for their length.
+# Yields the given columns in consecutive (rows, columns) pieces, best of the given length.
 Pieces = Callable[[list[int], int], Iterator[NDArray[Any]]]
 
 
@@ -95,7 +95,8 @@ class Contents:
         chosen = [homes[column] for column in selection.channels]
         for array in dict.fromkeys(array for array, _ in chosen if array.turned):
             warnings.warn(
-                f"{array.name or 'the array'} is {array.width} by {array.length}: its longer axis is taken for time",
+                f"{array.name or 'the array'} is {array.width} by {array.length}: "
+                "its longer axis is taken for time",
                 stacklevel=2,
             )
         return selection.reader(lambda: _side_by_side(chosen))
@@ -105,7 +106,7 @@ class Contents:
         name = array.name
         if array.width > 1:
             name, group, leaf = name and f"{name}[{index}]", name, str(index)
-        facts = {"group": group, "leaf": leaf, "table": array.length} | array.facts
+        facts: dict[str, Any] = {"group": group, "leaf": leaf, "table": array.length} | array.facts
         facts["rate"] = facts.get("rate") or rate_in_variables(self.scalars, array.name)
         return Column(name, stamped=array.stamped, length=array.length, filled=array.length, **facts)
 

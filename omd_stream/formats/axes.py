@@ -24,9 +24,9 @@ class Axes:
         self.times = [column for column in others if column.stamped or self._is_surely_time(column)]
         sure = {column.table for column in self.times}
         for column in others:
-            if column not in self.times and _rises(column) and hints_at_time(column.title, column.unit):
-                if column.table not in sure or not self._timings[column].fault:
-                    self.times.append(column)
+            hinted = _rises(column) and hints_at_time(column.title, column.unit) and column not in self.times
+            if hinted and (column.table not in sure or not self._timings[column].fault):
+                self.times.append(column)
         timed = {column.table for column in self.times}
         self.guessed = [c for c in others if c.leading and c.table not in timed and self._looks_like_time(c)]
         self.times += self.guessed
@@ -72,7 +72,7 @@ class Axes:
         return not self._timings[column].fault, known, column.clock.ticks if column.clock else 0
 
     def rate(self, signal: Column) -> float | None:
-        """The signal's rate as far as the file tells it. Raises ValueError where its time is not to be trusted."""
+        """The signal's rate, if the file tells it. Raises ValueError where its time cannot be trusted."""
         axis = self.of(signal)
         if axis is None:
             for counter in self.counters:
@@ -140,9 +140,8 @@ def _seconds_per_unit(column: Column, timing: Timing) -> tuple[float | None, str
         return seconds, ""
     for power in range(4):
         if _EPOCH[0] < timing.first / 1000**power < _EPOCH[1]:
-            # A counter of nanoseconds since boot can pass for a date, but not with such steps.
-            if timing.step / 1000**power < 100 or not power:
-                return 1e-3**power, "" if timing.step / 1000**power < 100 else "is taken for Unix time"
+            # A count of micro- or nanoseconds since a board started can pass for a date, with long steps.
+            return 1 / 1000**power, "" if timing.step / 1000**power < 10 else "is taken for Unix time"
     named = names_time(column.title) or hints_at_time(column.title, column.unit)
     if column.unit and named:
         return None, ""

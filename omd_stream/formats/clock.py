@@ -117,7 +117,7 @@ class Clock:
             # Rounding skips a tick now and then too, but at such even intervals that time stays on a line.
             if len(self._holes) > 3 and stray < 0.55 * step:
                 return Timing(first, step, error, doubt="skips a tick at even intervals, as rounded times do")
-            fault = f"has a hole after {time:.10g} (row {row + 1:.0f}), where about {missing:.0f} row(s) are missing"
+            fault = f"has a hole of about {missing:.0f} row(s) after {time:.10g} (row {row + 1:.0f})"
             return Timing(first, usual, 1e-4, fault)
         if stray > max(3 * self.longest_tick, 0.02 * span):
             return Timing(first, step, error, wander)

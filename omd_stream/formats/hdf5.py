@@ -30,7 +30,7 @@ def open_hdf5(path: Path, request: Request) -> Reader:
                 # Links may lead to other files, and MATLAB keeps the parts of its cells in '#refs#'.
                 if isinstance(node.get(key, getlink=True), h5py.HardLink) and not key.startswith("#"):
                     add(f"{name}.{key}".lstrip("."), node[key])
-        elif not isinstance(node, h5py.Dataset) or not node.shape and not node.size or node.external:
+        elif not isinstance(node, h5py.Dataset) or not node.size or node.external:
             return
         elif h5py.check_ref_dtype(node.dtype) and node.size <= _MAX_CELLS:
             for index, reference in enumerate(np.ravel(node[()]), 1):

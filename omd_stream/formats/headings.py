@@ -57,7 +57,7 @@ def find_headings(
         found[column] = (name, unit or stated.strip("-"))
     for listed in filter(None, map(_CHANNEL_LIST.match, lines)):  # sigrok's only heading is the unit.
         if names and all(is_unit(names[column]) for column in columns):
-            found = {i: pair for i, pair in enumerate(zip(listed[1].split(", "), names, strict=False))}
+            found = dict(enumerate(zip(listed[1].split(", "), names, strict=False)))
     return found
 
 

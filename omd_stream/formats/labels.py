@@ -31,8 +31,8 @@ _UNIT = re.compile(
     r"|(?i:volts?|voltage|amps?|amperes?|watts?|newtons?|deg\w*|rpm|psi|counts?|lsb|sequence|value|units?)"
 )
 _TIME = (
-    "time|times|timestamps?|stamp|datetime|date|datum|elapsed|epoch|uptime|utc|tiempo|temps|tempo|zeit|uhrzeit"
-    "|zeitstempel|tijd|tid|czas|čas|aika|время|时间|時間|時刻|시간|millis|micros|nanos|seconds?|secs?"
+    "time|times|timestamps?|stamp|datetime|date|datum|elapsed|epoch|uptime|utc|tiempo|temps|tempo|zeit"
+    "|uhrzeit|zeitstempel|tijd|tid|czas|čas|aika|время|时间|時間|時刻|시간|millis|micros|nanos|seconds?|secs?"
 )
 _TIME_QUALIFIER = "t|in|s|of|day|rel|relative|abs|absolute|unix|local|system|sample|since|start|ch|channel"
 _INDEX = re.compile(

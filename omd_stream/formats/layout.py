@@ -68,6 +68,7 @@ def find_layout(lines: Sequence[str], separator: str | None = None) -> Layout:
     for place, style in styles.items():
         name, unit = labels.get(place) or split_label(style.label if style else "")
         columns[place] = Column(name, unit or (style.unit if style else ""), rate, stamped=style is None)
+    columns[min(columns)].leading = len(places) > 1
     for place in beside:
         _name_from_settings(table, place, columns)
     return Layout(separator, preamble, width, styles, columns)

@@ -26,7 +26,7 @@ _ENTRY = struct.Struct("<8xH16xHH")
 
 def open_npy(path: Path, request: Request) -> Reader:
     contents = Contents()
-    _add(contents, "", partial(path.open, "rb"), path.stat().st_size)
+    _add(contents, "", lambda: path.open("rb"), path.stat().st_size)
     return contents.open(request)
 
 

@@ -56,7 +56,7 @@ def raw_pcm(name: str, channels: int, others: tuple[str, ...] = ()) -> Pcm:
 
 
 def read_wav_header(read: Callable[[int], bytes]) -> tuple[Pcm, float, float]:
-    """The samples' type, their rate, and how many bytes they take: infinitely many if the header does not know."""
+    """The samples' type, their rate, and their size in bytes: infinite if the header does not know it."""
 
     def exactly(size: int) -> bytes:
         if len(data := read(size)) < size:

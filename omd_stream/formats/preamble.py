@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from os.path import commonprefix
 
 from omd_stream.formats.cells import Style
 from omd_stream.formats.labels import PREFIXES, seconds_in, words
@@ -58,7 +57,7 @@ def rate_in_variables(scalars: Mapping[str, float], signal: str) -> float | None
             match = re.fullmatch(f"{start}(?:{key})(?: (k?hz|[mun]?s))?", " ".join(words(leaf)))
             if match and (rate := _rate(value, match[1] or "", is_interval)):
                 encloses = signal.startswith(f"{scope}.") or not scope
-                kin = commonprefix([name, signal])
+                kin = next(name[:end] for end in range(len(name), -1, -1) if signal.startswith(name[:end]))
                 twin = re.findall(r"\d+", leaf) == re.findall(r"\d+", signal.rpartition(".")[2])
                 found.append((encloses, kin.count("."), -rank, kin.count("_"), twin, rate))
     return max(found)[-1] if found else None

@@ -22,13 +22,15 @@ class Selection:
     channels: list[Column]
     time: Column | None
     sample_rate: float
-    length: int
+    # How many channels there were to choose from.
+    signals: int
 
     def reader(self, blocks: Callable[[], Iterator[Floats]]) -> Reader:
         """`blocks` yields the channels' values, and may run on past the end."""
+        length = _length(self.channels, self.time)
 
         def cut() -> Iterator[Floats]:
-            left = self.length
+            left = length
             for block in blocks():
                 if len(block):
                     yield block[:left]
@@ -56,8 +58,7 @@ def select(columns: Sequence[Column], request: Request) -> Selection:
     if len(channels) > MAX_CHANNELS:
         raise ValueError(f"it has {len(channels)} channels, and the limit is {MAX_CHANNELS}: {CHANNEL_FLAG}")
     rate = _rate(channels, choices, axes, request)
-    time = axes.of(channels[0])
-    return Selection(channels, time, rate, _length(channels, time))
+    return Selection(channels, axes.of(channels[0]), rate, len(usual))
 
 
 def _usual(signals: Sequence[Column]) -> list[Column]:
@@ -86,7 +87,7 @@ def _mention_left_out(columns: Sequence[Column]) -> None:
 
 
 def _chosen(choices: Sequence[Column], wanted: Choice) -> list[Column]:
-    """A channel also answers to its name within its group, and to its heading; a group gives all of its own."""
+    """A channel also answers to its name in its group, and to its heading. A group gives all it has."""
     names = [column.name for column in choices]
     chosen = []
     for choice in wanted or pick(names, wanted):

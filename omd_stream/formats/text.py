@@ -38,7 +38,7 @@ def read_lines(path: Path, encoding: str) -> Iterator[list[str]]:
         rest = ""
         recent: list[str] = []
         while text := file.read(_BATCH_CHARACTERS):
-            # A logger that loses power leaves zeros; DOS ends a file with Ctrl-Z; joined files keep their BOMs.
+            # A power cut leaves zeros; DOS ends a file with Ctrl-Z; joined files keep their BOMs.
             *lines, rest = (rest + text.replace("\0", "").replace("\x1a", "").replace("\ufeff", "")).split(
                 "\n"
             )

@@ -2,13 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import msgspec
 from numpy.typing import ArrayLike
 
+# How long a source waits for data before it looks whether it has been closed.
+POLL_SECONDS = 0.1
+
 
 class SourceSettings(msgspec.Struct, forbid_unknown_fields=True):
-    """The config's [source] table; docs/config.md explains each key."""
+    """The config's [source] table; docs/sources.md explains each key."""
 
     name: str = "demo"
     rate: float | None = None
@@ -21,6 +25,19 @@ class SourceSettings(msgspec.Struct, forbid_unknown_fields=True):
     baud: int = 115200
     timeout: float = 3.0
     backlog: float = 5.0
+    topic: str = ""
+    range: tuple[float, float] = (-10.0, 10.0)
+    terminal: str = "default"
+    sensitivity: float | None = None
+    options: dict[str, Any] = msgspec.field(default_factory=dict)
+
+
+def required_rate(settings: SourceSettings, what: str) -> float:
+    if settings.rate is None:
+        raise ValueError(
+            f"{what} need a sample rate: give it in Hz with --rate (rate in the config's [source])"
+        )
+    return settings.rate
 
 
 class Source(ABC):

@@ -1,0 +1,140 @@
+"""Samples as lines of text, from a pipe or a serial port."""
+
+import codecs
+import math
+import re
+import time
+import warnings
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from omd_stream.common.arrays import Floats
+from omd_stream.formats.columns import Survey
+from omd_stream.formats.encoding import detect_encoding
+from omd_stream.formats.layout import find_layout
+from omd_stream.formats.reader import RATE_FLAG, Request
+from omd_stream.formats.rows import Rows
+from omd_stream.formats.selection import select
+from omd_stream.formats.splitting import is_remark
+from omd_stream.sources.source import SourceSettings
+
+MAX_LINE = 2**16
+# The layout is judged once this many rows have come, or a few of them and a moment has passed.
+_PLENTY_ROWS, _FEW_ROWS, _MOMENT = 500, 5, 0.3
+_MAX_HEAD = 5000
+_ROW = re.compile(r"""[\s,;"'\[]*(?:>?\w+ ?[:=] *)?[-+]?\.?\d""")
+
+# Returns the next bytes: none if there were none for a moment, and None at the end.
+Receive = Callable[[], bytes | None]
+
+
+class Lines:
+    """Making one reads the first lines, for their names, separator and time column. None of them is lost."""
+
+    def __init__(self, receive: Receive, settings: SourceSettings, patience: float = math.inf) -> None:
+        self._receive = receive
+        self._decoder: codecs.IncrementalDecoder | None = None
+        self._rest = ""
+        head = self._read_head(patience)
+        layout = find_layout(head or [""])
+        columns = list(layout.columns.values())
+        self._rows = Rows(layout, stream=True)
+        self._first = self._rows.parse(head[len(layout.preamble) :])
+        if settings.channels == len(columns):
+            columns[0].leading = False
+        Survey(columns).add(self._first)
+        selection = select(columns, Request(settings.rate, settings.select))
+        if settings.channels not in (None, len(columns), selection.signals):
+            raise ValueError(
+                f"its lines hold {selection.signals} channel(s), not {settings.channels}: check --channels"
+            )
+        if columns[0].filled and not columns[0].name:
+            warnings.warn(
+                f"the first column is taken for time; if it is a channel, give --channels {len(columns)}",
+                stacklevel=2,
+            )
+        if not (settings.rate or selection.channels[0].rate):
+            warnings.warn(
+                f"the rate is measured on the first {len(self._first)} lines only; to be exact, {RATE_FLAG}",
+                stacklevel=2,
+            )
+        self.selection = selection
+        self._places = [columns.index(column) for column in selection.channels]
+        self._holes = _Holes(self._first, columns.index(selection.time)) if selection.time else None
+
+    @property
+    def malformed(self) -> int:
+        return self._rows.unreadable.count
+
+    def _read_head(self, patience: float) -> list[str]:
+        head: list[str] = []
+        rows, began, enough_at = 0, time.monotonic(), math.inf
+        while rows < _PLENTY_ROWS and len(head) < _MAX_HEAD and time.monotonic() < enough_at:
+            if (lines := self._next_lines()) is None:
+                break
+            head += lines
+            rows += sum(bool(_ROW.match(line)) and not is_remark(line) for line in lines)
+            if rows >= _FEW_ROWS:
+                enough_at = min(enough_at, time.monotonic() + _MOMENT)
+            elif time.monotonic() > began + patience:
+                raise TimeoutError(f"fewer than {_FEW_ROWS} lines of numbers came in {patience:g} s")
+        return head
+
+    def _next_lines(self) -> list[str] | None:
+        data = self._receive()
+        if data is None:
+            last, self._rest = self._rest, ""
+            return [last] if last else None
+        if data and not self._decoder:
+            # A board's first bytes can be noise, so only a mark counts.
+            encoding = detect_encoding(data[:4] if data[0] > 127 else b"")
+            self._decoder = codecs.getincrementaldecoder(encoding.replace("cp1252", "utf-8"))("replace")
+        text = self._decoder.decode(data) if self._decoder else ""
+        *lines, rest = re.split("[\r\n]+", self._rest + text)
+        self._rest = rest if len(rest) <= MAX_LINE else "\ufffd"  # Which makes the line unreadable.
+        return lines
+
+    def forget(self) -> None:
+        """Drop what has been read so far."""
+        self._first, self._rest = self._first[:0], ""
+        if self._holes:
+            self._holes.forget()
+
+    def blocks(self) -> Iterator[Floats | int]:
+        yield from self._between_holes(self._first)
+        while (lines := self._next_lines()) is not None:
+            yield from self._between_holes(self._rows.parse(lines))
+
+    def _between_holes(self, block: Floats) -> Iterator[Floats | int]:
+        start = 0
+        for row, missing in [*(self._holes.find(block) if self._holes else ()), (len(block), 0)]:
+            if row > start:
+                yield block[start:row, self._places]
+            if missing:
+                yield missing
+            start = row
+
+
+class _Holes:
+    """Counts lost lines by the time column, if that ticks evenly enough to tell."""
+
+    def __init__(self, first: Floats, place: int) -> None:
+        steps = np.diff(first[:, place])
+        steps = steps[np.isfinite(steps)]
+        step = float(np.median(steps)) if len(steps) else 0.0
+        even = step > 0 and np.mean(np.abs(steps - step) < 0.3 * step) > 0.9 and steps.min() > step / 2
+        self._place, self._step = place, step if even else math.nan
+        self.forget()
+
+    def forget(self) -> None:
+        self._due = math.nan
+
+    def find(self, block: Floats) -> list[tuple[int, int]]:
+        """The rows before which lines are missing, and how many."""
+        known = np.flatnonzero(np.abs(block[:, self._place]) < 1e100)
+        starts = np.concatenate([[self._due], block[known, self._place] / self._step - known])
+        self._due = starts[-1] + len(block)
+        # A jump of a million lines is a clock that was set.
+        late = np.diff(starts)
+        return [(int(known[i]), round(late[i])) for i in np.flatnonzero((late > 0.75) & (late < 1e6))]
