@@ -14,8 +14,9 @@ _PIECE = 8192
 class Backlog:
     """Holds blocks, and ints for samples lost between them. `limit` is in samples.
 
-    When it is full, the writer either waits or drops the oldest blocks. Those are counted, and leave an
-    int in their place, so that later samples keep their true index.
+    When it is full, the writer either waits or drops all that is held. That is counted, and leaves an int
+    in its place, so that later samples keep their true index. Dropping only the oldest block would, under
+    lasting overload, leave no stretch long enough to fill a window.
     """
 
     def __init__(self, limit: int, waits: bool) -> None:
@@ -33,7 +34,8 @@ class Backlog:
             if self.closed:
                 return
             if not isinstance(item, int):
-                self._drop_oldest(len(item))
+                if not self._waits and self._size and self._size + len(item) > self._limit:
+                    self._drop_all()
                 self._size += len(item)
             elif self._items and isinstance(last := self._items[-1], int):
                 self._items.pop()
@@ -41,17 +43,10 @@ class Backlog:
             self._items.append(item)
             self._changed.notify_all()
 
-    def _drop_oldest(self, incoming: int) -> None:
-        lost = 0
-        while not self._waits and self._size and self._size + incoming > self._limit:
-            oldest = self._items.popleft()
-            if not isinstance(oldest, int):
-                oldest = len(oldest)
-                self._size -= oldest
-                self.dropped += oldest
-            lost += oldest
-        if lost:
-            self._items.appendleft(lost)
+    def _drop_all(self) -> None:
+        lost = self._size + sum(item for item in self._items if isinstance(item, int))
+        self.dropped += self._size
+        self._items, self._size = deque([lost]), 0
 
     def get(self, timeout: float) -> Floats | int | None:
         """A loss, or the oldest blocks joined; None if nothing came in time or nothing more will."""

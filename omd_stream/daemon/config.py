@@ -136,7 +136,12 @@ def _explain(problem: str) -> str:
     place = place.rstrip("`")
     unknown = re.fullmatch("Object contains unknown field `(.*)`", message, re.DOTALL)
     if not unknown:
-        return f"{place or 'config'}: {message}; see docs/config.md"
+        brackets = {
+            "Expected `array`, got `object`": f"[[{place}]]",
+            "Expected `object | null`, got `array`": f"[{place}]",
+        }
+        fix = f"write {brackets[message]}" if message in brackets else "see docs/config.md"
+        return f"{place or 'config'}: {message}; {fix}"
     key, places = unknown[1], _known_keys(msgspec.inspect.type_info(Config), "")
     table = re.sub(r"\[\d+\]", "", place)
     homes = [f"[{home}]" if home else "the top of the file" for home, keys in places.items() if key in keys]

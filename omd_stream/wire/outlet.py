@@ -27,6 +27,9 @@ class Outlet:
     ) -> None:
         self._gate = gate or Gate()
         self._gate.check(endpoint)
+        if lossless and endpoint.startswith("ipc://"):
+            # ZeroMQ discards what is still in the socket's buffer when the far end hangs up.
+            log.warning("over ipc://, a slow subscriber can lose the end of a lossless run: prefer tcp://")
         self._lossless = lossless
         self._stop = stop or threading.Event()
         self._prefixes: set[bytes] = set()

@@ -56,8 +56,10 @@ def await_subscription(socket):
 
 
 @contextlib.contextmanager
-def connected(endpoint=ANY_PORT, lossless=False, **options):
-    with omd.Publisher(endpoint, lossless=lossless) as publisher:
-        with omd.Subscriber(publisher.endpoint, timeout=60, **options) as subscriber:
-            until(lambda: publisher.wait_for_subscriber() and publisher._outlet.wants(b"status/"))
-            yield publisher, subscriber
+def connected(lossless=False, **options):
+    with (
+        omd.Publisher(ANY_PORT, lossless=lossless) as publisher,
+        omd.Subscriber(publisher.endpoint, timeout=60, **options) as subscriber,
+    ):
+        until(lambda: publisher.wait_for_subscriber() and publisher._outlet.wants(b"status/"))
+        yield publisher, subscriber

@@ -72,13 +72,11 @@ def test_newest_skips_the_backlog_of_each_channel():
     assert len(received) < 100
 
 
-@pytest.mark.parametrize("transport", ["tcp", "ipc"])
-@pytest.mark.parametrize("count", [700, FLOOD])
-def test_lossless_drops_nothing_even_when_it_closes_first(flood, transport, count, tmp_path_factory):
-    endpoint = ANY_PORT if transport == "tcp" else f"ipc://{tmp_path_factory.mktemp('i')}/s"
-    with ThreadPoolExecutor() as pool, connected(endpoint, True, until_end=True) as (publisher, subscriber):
+@pytest.mark.parametrize("count", [515, FLOOD])
+def test_lossless_drops_nothing_even_when_it_closes_first(flood, count):
+    with ThreadPoolExecutor() as pool, connected(lossless=True, until_end=True) as (publisher, subscriber):
         sending = pool.submit(lambda: (publisher.publish(flood[:count]), publisher.close()))
-        until(lambda: publisher._sequence[b"summary/0/"] >= 700)
+        until(lambda: publisher._sequence[b"summary/0/"] >= 515)
         assert [frame.start for frame in subscriber] == [frame.start for frame in flood[:count]]
         sending.result()
 
@@ -109,13 +107,16 @@ def test_a_subscriber_may_start_first_and_notices_a_restart():
 
 def test_one_subscriber_tells_several_publishers_apart():
     (frame,) = frames(1)
-    with omd.Publisher(ANY_PORT) as one, omd.Publisher(ANY_PORT) as two:
-        with omd.Subscriber([one.endpoint, two.endpoint]) as subscriber:
-            for publisher in (one, two):
-                while subscriber.endpoint != publisher.endpoint:
-                    publisher.publish(frame)
-                    subscriber.receive(0.05)
-                assert (subscriber.run, subscriber.restarts) == (publisher.run, 0)
+    with (
+        omd.Publisher(ANY_PORT) as one,
+        omd.Publisher(ANY_PORT) as two,
+        omd.Subscriber([one.endpoint, two.endpoint]) as subscriber,
+    ):
+        for publisher in (one, two):
+            while subscriber.endpoint != publisher.endpoint:
+                publisher.publish(frame)
+                subscriber.receive(0.05)
+            assert (subscriber.run, subscriber.restarts) == (publisher.run, 0)
 
 
 def test_a_failing_alarm_callback_does_not_stop_the_frames(caplog):
@@ -127,11 +128,9 @@ def test_a_failing_alarm_callback_does_not_stop_the_frames(caplog):
 
 @pytest.mark.parametrize("transport", ["tcp", "ipc"])
 def test_an_endpoint_in_use_is_refused(transport, tmp_path_factory):
-    with omd.Publisher(
-        ANY_PORT if transport == "tcp" else f"ipc://{tmp_path_factory.mktemp('i')}/s"
-    ) as owner:
-        with pytest.raises(OSError, match="already in use"):
-            omd.Publisher(owner.endpoint)
+    endpoint = ANY_PORT if transport == "tcp" else f"ipc://{tmp_path_factory.mktemp('i')}/s"
+    with omd.Publisher(endpoint) as owner, pytest.raises(OSError, match="already in use"):
+        omd.Publisher(owner.endpoint)
 
 
 @pytest.mark.parametrize("make", [omd.Publisher, omd.Subscriber])

@@ -1,0 +1,72 @@
+"""A service in a thread, and sources whose behaviour a test scripts."""
+
+import contextlib
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import msgspec
+
+from omd_stream.daemon import feed
+from omd_stream.daemon.config import Config
+from omd_stream.daemon.service import Service
+from omd_stream.sources.source import Source
+from tests.support import ANY_PORT
+
+FS = 8000
+ENGINE = {"window": 512, "hop": 64, "bands": [[950, 1050]]}
+
+
+def config(lossless=False, **tables):
+    tables = {"engine": ENGINE, "publish": {"endpoint": ANY_PORT, "lossless": lossless}} | tables
+    return msgspec.convert(tables, Config)
+
+
+@contextlib.contextmanager
+def running(settings, tick=lambda: None):
+    stop = threading.Event()
+    service = Service(settings, stop)
+
+    def serve():
+        with service:
+            service.run(tick)
+
+    with ThreadPoolExecutor(1) as pool:
+        done = pool.submit(serve)
+        try:
+            yield service
+        finally:
+            stop.set()
+            done.result(60)
+
+
+class Device(Source):
+    sample_rate, names = FS, ("probe",)
+    live = reopens = True
+
+    def __init__(self, items):
+        self._items = items
+
+    def blocks(self):
+        yield from self._items
+
+
+def plug_in(monkeypatch, *lives):
+    """Each opening of the source gives the next of these: its items, or an error to raise."""
+    remaining = iter(lives)
+
+    def open_source(_):
+        if isinstance(life := next(remaining), Exception):
+            raise life
+        return Device(life)
+
+    monkeypatch.setattr(feed, "open_source", open_source)
+
+
+def to_the_end(messages):
+    """Headers by kind, from a plain subscriber to everything."""
+    kinds = {"summary": [], "wave": [], "alarm": [], "status": []}
+    for topic, header, _ in messages:
+        kinds[topic.partition("/")[0]].append(header)
+        if header.get("state") == "ended":
+            break
+    return kinds
