@@ -9,6 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from omd_stream.common.mode import Mode
+    from omd_stream.decomposition.parity import intrinsic_frequency
+    from omd_stream.decomposition.projection import project
+    from omd_stream.decomposition.record import decompose
+    from omd_stream.decomposition.result import Decomposition
+    from omd_stream.diagnosis.alarm import Alarm
+    from omd_stream.diagnosis.baseline import Baseline, NewMode
+    from omd_stream.diagnosis.bearing import Bearing
+    from omd_stream.diagnosis.monitor import Monitor
+    from omd_stream.diagnosis.rules import Expected, Limit
+    from omd_stream.formats.recording import Recording, read
     from omd_stream.stream.engine import Engine
     from omd_stream.stream.frame import Frame
     from omd_stream.wire.publisher import Publisher
@@ -17,19 +27,45 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Alarm",
+    "Baseline",
+    "Bearing",
+    "Decomposition",
     "Engine",
+    "Expected",
     "Frame",
+    "Limit",
     "Mode",
+    "Monitor",
+    "NewMode",
     "Publisher",
+    "Recording",
     "Subscriber",
+    "decompose",
+    "intrinsic_frequency",
+    "project",
+    "read",
 ]
 
 _HOMES = {
+    "Alarm": "diagnosis.alarm",
+    "Baseline": "diagnosis.baseline",
+    "Bearing": "diagnosis.bearing",
+    "Decomposition": "decomposition.result",
     "Engine": "stream.engine",
+    "Expected": "diagnosis.rules",
     "Frame": "stream.frame",
+    "Limit": "diagnosis.rules",
     "Mode": "common.mode",
+    "Monitor": "diagnosis.monitor",
+    "NewMode": "diagnosis.baseline",
     "Publisher": "wire.publisher",
+    "Recording": "formats.recording",
     "Subscriber": "wire.subscriber",
+    "decompose": "decomposition.record",
+    "intrinsic_frequency": "decomposition.parity",
+    "project": "decomposition.projection",
+    "read": "formats.recording",
 }
 
 

@@ -29,6 +29,12 @@ def whole(name: str, value: object, least: int, most: int) -> int:
     return int(float(value))
 
 
+def frequency(name: str, value: object, fs: float) -> float:
+    if positive(name, value) > fs / 2:
+        raise ValueError(f"{name} must be at most the Nyquist frequency, {fs / 2:g} Hz, not {value}")
+    return positive(name, value)
+
+
 def choice(name: str, value: object, allowed: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in allowed:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
@@ -74,6 +80,25 @@ def real_array(values: ArrayLike) -> Floats:
         raise ValueError(f"samples must be numbers, not {array.dtype}")
     # numba compiles anew for read-only arrays.
     return np.require(array, np.float64, ("C", "A", "W"))
+
+
+def record(values: ArrayLike, least: int) -> Floats:
+    """One channel of at least `least` finite samples, with shape (samples,)."""
+    array = real_array(values)
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim != 1:
+        raise ValueError(
+            f"expected one channel, of shape (samples,), got shape {array.shape}: pass one, such as x[:, 0]"
+        )
+    if len(array) < least:
+        raise ValueError(f"the record is too short: it has {len(array)} samples and needs at least {least}")
+    if not np.isfinite(array).all():
+        raise ValueError(
+            f"sample {np.isfinite(array).argmin()} is not finite (NaN or infinity): "
+            "cut the record there or fill it in"
+        )
+    return array
 
 
 def block(values: ArrayLike, channels: int) -> Floats:

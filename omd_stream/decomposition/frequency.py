@@ -58,6 +58,21 @@ def peak_position(spectrum: Complexes, first: int, last: int, lead: float) -> fl
     return position
 
 
+@kernel
+def centroid(powers: Floats, floor: Floats, first: int, last: int) -> float:
+    """The mean position of the power that stands clear of the noise, over these bins."""
+    top = 0.0
+    for k in range(first, last + 1):
+        top = max(top, powers[k])
+    total = moment = 0.0
+    for k in range(first, last + 1):
+        # Faded in, so that a bin near the limit does not tip the balance.
+        weight = powers[k] * min(1.0, (powers[k] / min(12 * floor[k], 0.1 * top)) ** 4) if top > 0 else 0.0
+        total += weight
+        moment += weight * k
+    return moment / total if total > 0 else (first + last) / 2
+
+
 def hann(length: int) -> Floats:
     return np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2
 

@@ -8,11 +8,19 @@ import numpy as np
 from scipy.special import i0
 
 from omd_stream.common.arrays import Band, Floats
+from omd_stream.common.jit import kernel
 from omd_stream.decomposition.operators import Geometry
 
 TAPER_BETA = 10.0
 # Half the width of that taper's main lobe, in bins, rounded up.
 LOBE_REACH = 3.5
+
+
+@kernel
+def smooth_step(position: float) -> float:
+    """From 0 to 1 as `position` goes from 0 to 1, with no jump in slope or curvature."""
+    x = min(max(position, 0.0), 1.0)
+    return x * x * x * (10 + x * (6 * x - 15))
 
 
 def kaiser(position: Floats, beta: float = TAPER_BETA) -> Floats:

@@ -1,0 +1,78 @@
+"""The noise floor under a Hann-tapered power spectrum, whatever the noise's colour."""
+
+import math
+
+import numpy as np
+
+from omd_stream.common.arrays import Floats
+from omd_stream.common.jit import allocating_kernel, kernel
+
+# The lowest bins belong to the trend.
+FIRST_BIN = 2
+# However dense a comb of resolved tones is, a cell this wide holds one of its valleys.
+_CELL = 6
+_LEAST_BLOCK = 24
+# For noise: its mean over the geometric mean of the cells' minima; and over its mean below 3 times that.
+_MINIMA_TO_MEAN, _CENSORED_TO_MEAN = 6.5, 1.187
+# Brown noise falls with this power of frequency. Whatever falls faster is taken for signal.
+_STEEPEST_SLOPE = 2.0
+
+
+@kernel
+def block_width(start: int) -> int:
+    """The floor is measured in blocks of about a third of an octave."""
+    return max(_LEAST_BLOCK, start // 4)
+
+
+@kernel
+def _level(power: Floats) -> float:
+    """The mean of the noise in a block, approached from below so that tones do not raise it."""
+    logs, cells = 0.0, max(1, len(power) // _CELL)
+    for cell in range(cells):
+        least = power[cell * _CELL]
+        for k in range(cell * _CELL, min(len(power), (cell + 1) * _CELL)):
+            least = min(least, power[k])
+        logs += math.log(least + 1e-300)
+    level = _MINIMA_TO_MEAN * math.exp(logs / cells)
+    for _ in range(2):
+        total, count = 0.0, 0
+        for k in range(len(power)):
+            quiet = power[k] < 3 * level
+            total += power[k] if quiet else 0.0
+            count += quiet
+        if count:
+            level = _CENSORED_TO_MEAN * total / count
+    return level
+
+
+@allocating_kernel
+def noise_floor(power: Floats, least: float) -> Floats:
+    """The noise's mean power in each bin, and no less than `least`."""
+    bins = len(power)
+    edges, levels = np.empty(128, np.int64), np.empty(128)
+    edges[0], blocks = min(FIRST_BIN, bins - 1), 0
+    while edges[blocks] < bins:
+        start, width = edges[blocks], block_width(edges[blocks])
+        edges[blocks + 1] = start + width if bins - start >= 1.5 * width else bins
+        levels[blocks] = max(least, _level(power[start : edges[blocks + 1]]))
+        blocks += 1
+
+    # A median of three ignores a wide mode, and the greatest of three keeps up with a filter's cliff.
+    last = blocks - 1
+    medians = np.empty(blocks)
+    for i in range(blocks):
+        a, b, c = levels[max(i - 1, 0)], levels[i], levels[min(i + 1, last)]
+        medians[i] = max(min(a, b), min(max(a, b), c))
+    floor = np.empty(bins)
+    for i in range(blocks):
+        level = max(medians[max(i - 1, 1 if i > 1 else 0)], medians[i], medians[min(i + 1, last)])
+        for k in range(edges[i] if i else 0, edges[i + 1]):
+            floor[k] = level
+
+    # The first block spans several octaves, so the slope of the next ones carries on through it.
+    if blocks > 2:
+        middle = _LEAST_BLOCK / 2 + FIRST_BIN
+        slope = math.log(floor[0] / medians[2]) / math.log((edges[2] + edges[3]) / 2 / middle)
+        for k in range(int(middle)):
+            floor[k] *= (middle / max(k, FIRST_BIN)) ** min(max(slope, 0.0), _STEEPEST_SLOPE)
+    return floor

@@ -1,0 +1,44 @@
+"""The split of a record in the paper's basis, with half weight on the two end samples."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from omd_stream.common.arrays import Flags, Floats
+from omd_stream.decomposition import transforms
+from omd_stream.decomposition.masks import folded
+from omd_stream.decomposition.pieces import Piece
+
+
+def split(x: Floats, spans: Sequence[range], trend_limit: float) -> tuple[Floats, list[Piece]]:
+    """The trend, which reaches at most `trend_limit` cycles per sample, and each span of bins' piece."""
+    n, period = len(x), len(x) - 1
+    spectrum = transforms.forward(folded(x))
+    lowest = min((span[0] for span in spans), default=len(spectrum))
+    slow = min(lowest, int(trend_limit * period) + 1)
+    trend = np.zeros(n)
+    if slow:
+        unclaimed = np.arange(len(spectrum)) >= slow
+        for span in spans:
+            unclaimed[span.start : span.stop] = False
+        # A slope or a bend is not periodic, so it spreads over every bin, and shows in those of no band.
+        time = np.linspace(-0.5, 0.5, n)
+        angle = np.pi / period * np.arange(1, len(spectrum))
+        slope = _take_out(spectrum.imag[1:], 0.5 / np.tan(angle), unclaimed[1:])
+        bend = _take_out(spectrum.real[1:], 0.5 / period / np.sin(angle) ** 2, unclaimed[1:])
+        spectrum[0] -= bend * folded(time**2).sum()
+        trend = time * (slope + bend * time) + Piece(0, spectrum[:slow], period, n).samples()
+    return trend, [Piece(span.start, spectrum[span.start : span.stop].copy(), period, n) for span in spans]
+
+
+def _take_out(part: Floats, shape: Floats, where: Flags) -> float:
+    """Subtract the best multiple of `shape`, if it explains most of `part` there; return the multiple."""
+    seen, model = part[where], shape[where]
+    overlap, size = seen @ model, model @ model
+    if len(seen) < 8 or overlap**2 <= 0.5 * size * (seen @ seen):
+        return 0.0
+    rest = part - overlap / size * shape
+    if rest @ rest >= part @ part:
+        return 0.0
+    part[:] = rest
+    return float(overlap / size)

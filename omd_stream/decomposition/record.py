@@ -1,0 +1,100 @@
+"""Decomposing one finite record."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from omd_stream.common import checks
+from omd_stream.common.arrays import Band
+from omd_stream.common.mode import Mode
+from omd_stream.decomposition import extended, masks, periodic
+from omd_stream.decomposition.pieces import Piece, total
+from omd_stream.decomposition.result import Decomposition, DeferredMode
+from omd_stream.decomposition.survey import Survey
+
+LEAST_SAMPLES = 8
+_EAGER_VALUES = 2**25
+
+
+def decompose(
+    x: ArrayLike,
+    fs: float,
+    bands: Iterable[Sequence[float]] | None = None,
+    *,
+    basis: str = "slepian",
+    near: float | None = None,
+) -> Decomposition:
+    """Split a record into modes, a trend and a residual.
+
+    Args:
+        x: At least 8 finite, real samples, shape (samples,). It is not changed.
+        fs: The sample rate in Hz.
+        bands: (low, high) pairs in Hz, one per mode. By default the modes are found, at most the 256
+            strongest. A band from 0 Hz takes in the trend.
+        basis: "slepian", or "fourier" for the paper's basis: exactly orthogonal modes, which are accurate
+            only for tones with a whole number of cycles in the record.
+        near: Extract only the found mode nearest to this frequency in Hz.
+
+    Raises:
+        ValueError: The record or an argument is not valid.
+    """
+    samples = checks.record(x, LEAST_SAMPLES)
+    fs = checks.positive("the sample rate", fs)
+    basis = checks.choice("basis", basis, checks.BASES)
+    given = None if bands is None else checks.bands(bands, fs)
+    if near is not None:
+        near = checks.frequency("near", near, fs)
+        if given:
+            raise ValueError("near picks one of the modes found: leave out either near or bands")
+
+    # A power of two scales without rounding, and keeps the spectrum's squares in range.
+    scale = math.ldexp(1, math.frexp(max(samples.max(), -samples.min()))[1] - 1)
+    unit = samples / scale
+    survey = Survey(unit)
+    cycles: Sequence[Band] = survey.bands
+    frequencies = survey.frequencies
+    if given:
+        cycles = [(low / fs, min(high / fs, 0.5)) for low, high in given]
+        frequencies = [survey.frequency_within(band) for band in cycles]
+    if basis == "fourier":
+        spans = masks.disjoint_grid_bins(given or _in_hertz(cycles, fs), fs, len(unit) - 1)
+        trend, pieces = periodic.split(unit, spans, survey.trend_limit)
+    else:
+        trend, pieces, cycles = extended.split(unit, survey, cycles, given is not None)
+    in_hertz = given or _in_hertz(cycles, fs)
+    del unit, survey
+    trend *= scale
+
+    chosen = range(len(pieces))
+    if near is not None and pieces:
+        nearest = min(chosen, key=lambda index: _distance(near, in_hertz[index], frequencies[index] * fs))
+        chosen = range(nearest, nearest + 1)
+    pieces = [pieces[index].scaled(scale) for index in chosen]
+    eager = len(pieces) * len(samples) <= _EAGER_VALUES
+    modes = [
+        _mode(name, in_hertz[index], frequencies[index] * fs, fs, piece, eager)
+        for name, (index, piece) in enumerate(zip(chosen, pieces, strict=True))
+    ]
+    residual = samples - trend
+    for wave in (mode.samples for mode in modes) if eager else [total(pieces).samples()]:
+        residual -= wave
+    return Decomposition(modes, trend, residual, fs)
+
+
+def _in_hertz(bands: Sequence[Band], fs: float) -> list[Band]:
+    return [(low * fs, high * fs) for low, high in bands]
+
+
+def _distance(target: float, band: Band, frequency: float) -> tuple[bool, float]:
+    return not band[0] <= target <= band[1], abs(frequency - target)
+
+
+def _mode(name: int, band: Band, frequency: float, fs: float, piece: Piece, eager: bool) -> Mode:
+    if eager:
+        return piece.mode(name, band, frequency, fs)
+    mode = DeferredMode(name, band, np.empty(0), frequency, piece.amplitude(), fs, piece.quadrature)
+    mode.synthesise = piece.samples
+    del mode.samples
+    return mode

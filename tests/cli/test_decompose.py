@@ -1,0 +1,59 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import soundfile
+from matplotlib.image import imread
+
+import omd_stream as omd
+from omd_stream.formats.saving import csv_cell, save_columns
+from tests.support import ROOT, assert_refused, cli, relative_error, tone
+
+TONES = [tone(440.3, 8000, 4000, 0.5), tone(1250.7, 8000, 4000, 0.2)]
+
+
+@pytest.fixture
+def wav(tmp_path):
+    soundfile.write(tmp_path / "in.wav", sum(TONES), 8000, "FLOAT")
+    return tmp_path / "in.wav"
+
+
+def test_json_output_and_plot(wav, tmp_path):
+    result = cli("decompose", wav, "--json", "-o", tmp_path / "modes.npz", "--plot", tmp_path / "modes.png")
+    modes = json.loads(result.stdout)["modes"]
+    assert [mode["frequency"] for mode in modes] == pytest.approx([440.3, 1250.7], abs=0.01)
+    assert [mode["amplitude"] for mode in modes] == pytest.approx([0.5, 0.2], rel=1e-3)
+    assert relative_error(np.load(tmp_path / "modes.npz")["mode_1"], TONES[1]) < 1e-3
+    assert imread(tmp_path / "modes.png").std() > 0.05
+
+
+def test_the_table_has_every_channel(tmp_path):
+    soundfile.write(tmp_path / "two.wav", np.transpose(TONES), 8000, "FLOAT")
+    lines = cli("decompose", tmp_path / "two.wav").stdout.splitlines()
+    assert [line.split()[:3] for line in lines[2:4]] == [["ch0", "0", "440.300"], ["ch1", "0", "1250.700"]]
+
+
+def test_the_input_is_never_replaced(wav, tmp_path):
+    before = wav.read_bytes()
+    (tmp_path / "link.wav").symlink_to(wav)
+    assert_refused(cli("decompose", wav, "-o", tmp_path / "link.wav"), "is the input")
+    assert wav.read_bytes() == before
+
+
+@pytest.mark.parametrize("suffix", ["wav", "csv", "npz"])
+def test_saved_columns_read_back(tmp_path, suffix):
+    save_columns(tmp_path / f"out.{suffix}", {"mode_0": TONES[0], "residual": TONES[1]}, 8000)
+    recording = omd.read(tmp_path / f"out.{suffix}")
+    assert recording.sample_rate == pytest.approx(8000)
+    np.testing.assert_allclose(recording.samples.T, TONES, atol=1e-7)
+
+
+def test_a_name_is_never_a_formula():
+    assert [csv_cell(text) for text in ("=1+1", 'a,"b"', "volts")] == ["'=1+1", '"a,""b"""', "volts"]
+
+
+def test_the_papers_figures_are_drawn(tmp_path):
+    subprocess.run([sys.executable, ROOT / "examples/paper_figures.py", tmp_path], check=True)
+    assert [imread(path).std() > 0.05 for path in tmp_path.iterdir()] == [True] * 11
