@@ -1,6 +1,5 @@
 """Files that hold named arrays: which are signals, and how to read several side by side."""
 
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -14,7 +13,7 @@ from omd_stream.common.checks import MAX_CHANNELS
 from omd_stream.formats.clock import Clock
 from omd_stream.formats.columns import Column
 from omd_stream.formats.preamble import rate_in_variables
-from omd_stream.formats.reader import Reader, Request, block_length
+from omd_stream.formats.reader import Reader, Request, block_length, warn
 from omd_stream.formats.selection import select
 
 # Yields the given columns in consecutive (rows, columns) pieces, best of the given length.
@@ -94,10 +93,9 @@ class Contents:
         selection = select(list(homes), request)
         chosen = [homes[column] for column in selection.channels]
         for array in dict.fromkeys(array for array, _ in chosen if array.turned):
-            warnings.warn(
+            warn(
                 f"{array.name or 'the array'} is {array.width} by {array.length}: "
-                "its longer axis is taken for time",
-                stacklevel=2,
+                "its longer axis is taken for time"
             )
         return selection.reader(lambda: _side_by_side(chosen))
 

@@ -1,7 +1,6 @@
 """Whatever libsndfile reads: WAV, FLAC, OGG, MP3, AIFF and more."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import soundfile
 
 from omd_stream.common.arrays import Floats
 from omd_stream.formats.pcm import UNKNOWN_SIZE, read_wav_header
-from omd_stream.formats.reader import Reader, Request, block_length, default_names, pick, warn_truncated
+from omd_stream.formats.reader import Reader, Request, block_length, default_names, pick, warn, warn_truncated
 
 # How libsndfile's log tells that a header promises more than the file has.
 _PROMISE = re.compile(r"(?im)^ *(?:data|SSND|riff|form|(?:data|riff) size) *: (\d+) \(should be (\d+)\)")
@@ -66,6 +65,6 @@ def _unfinished(path: Path) -> Iterator[Floats]:
         pcm = read_wav_header(file.read)[0]
         if file.peek(4)[:4] in (b"", b"LIST", b"id3 "):
             return
-        warnings.warn("the file's header was never finished; reading what is there", stacklevel=2)
+        warn("the file's header was never finished; reading what is there")
         while data := file.read(block_length(pcm.channels) * pcm.frame_size):
             yield pcm.decode(data[: len(data) - len(data) % pcm.frame_size])

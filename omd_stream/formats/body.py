@@ -42,7 +42,12 @@ def find_body(rows: Sequence[Row]) -> Body:
     def is_clean(row: Row) -> bool:
         cells = [(row[place], label) for place, label in shape if place < len(row)]
         fits = all(_label(cell) == label or is_missing(cell) for cell, label in cells)
-        return fits and len(cells) == len(shape) and bool(_shape(row) or all(row)) and not is_heading(row)
+        return (
+            fits
+            and len(cells) == len(shape)
+            and bool(_shape(row) or all(cell.strip("-") for cell in row))
+            and not is_heading(row)
+        )
 
     def is_spoiled(row: Row) -> bool:
         if len(row) != width or is_heading(row) or not labels.items() & set(_shape(row)):

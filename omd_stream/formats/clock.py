@@ -25,6 +25,8 @@ class Timing:
     # Why the rows cannot be taken as evenly spaced, and why that is only roughly true.
     fault: str = ""
     doubt: str = ""
+    has_hole: bool = False
+    reverses: bool = False
 
 
 class Clock:
@@ -33,7 +35,7 @@ class Clock:
     def __init__(self) -> None:
         self.whole = True
         self.ticks = self.rises = 0
-        self.longest_tick = 0.0
+        self._coarsest = 0.0
         self._rows = self._judged = 0
         self._stride = 1
         # Both hold (row, time) pairs: the newest, and a thinned-out record of all.
@@ -68,8 +70,8 @@ class Clock:
             return
         self._judged = end + offset
         rows, steps = np.diff(self._recent, axis=0).T
-        tick = float(np.median(np.abs(steps)))
-        self.longest_tick = max(self.longest_tick, tick)
+        tick, coarse = np.quantile(np.abs(steps), (0.5, 0.9), method="lower").tolist()
+        self._coarsest = max(self._coarsest, coarse)
         back = begin + np.flatnonzero(steps[begin:end] < -0.75 * tick)
         if len(back) and not self._reversal:
             row, time = self._recent[back[0]]
@@ -107,7 +109,8 @@ class Clock:
         step, start = map(float, np.polyfit(rows, times, 1))
         if self._reversal or step <= 0:
             usual = float(np.median(np.diff(times) / np.diff(rows)))
-            return Timing(first, usual if usual > 0 else math.nan, 1e-4, self._reversal or "runs backwards")
+            fault = self._reversal or "runs backwards"
+            return Timing(first, usual if usual > 0 else math.nan, 1e-4, fault, reverses=True)
         residual = times - start - step * rows
         span, stray = step * rows[-1], float(np.abs(residual).max())
         error = max(2e-8, 3 * float(residual.std()) * math.sqrt(12 / len(rows)) / span)
@@ -118,7 +121,8 @@ class Clock:
             if len(self._holes) > 3 and stray < 0.55 * step:
                 return Timing(first, step, error, doubt="skips a tick at even intervals, as rounded times do")
             fault = f"has a hole of about {missing:.0f} row(s) after {time:.10g} (row {row + 1:.0f})"
-            return Timing(first, usual, 1e-4, fault)
-        if stray > max(3 * self.longest_tick, 0.02 * span):
+            return Timing(first, usual, 1e-4, fault, has_hole=True)
+        if stray > max(3 * self._coarsest, 0.02 * span):
             return Timing(first, step, error, wander)
-        return Timing(first, step, error, doubt=wander if stray > 1.5 * self.longest_tick else "")
+        often = np.quantile(np.abs(residual), 0.95) > 1.5 * self._coarsest
+        return Timing(first, step, error, doubt=wander if often else "")

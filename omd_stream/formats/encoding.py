@@ -12,6 +12,14 @@ _MARKS = (
 )
 
 
+# Colour codes; the zeros that a power cut leaves; DOS's end-of-file mark; the BOMs of joined files.
+_DEBRIS = re.compile("\x1b\\[[0-9;]*m|[\0\x1a\ufeff]")
+
+
+def without_debris(text: str) -> str:
+    return _DEBRIS.sub("", text) if any(mark in text for mark in "\x1b\0\x1a\ufeff") else text
+
+
 def detect_encoding(head: bytes) -> str:
     """The encoding of text that starts with these bytes and is mostly ASCII, as numbers and keys are."""
     for mark, encoding in _MARKS:

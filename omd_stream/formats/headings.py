@@ -21,6 +21,8 @@ def heading_rows(lines: Sequence[str], separator: str, width: int) -> list[list[
             cells = _spaced(line, width) if separator == SPACES else split(line, separator)
         else:
             line = line.lstrip("#%/; \t")
+            if _SETTING.search(line):
+                continue
             cells = split(line, separator)
             if len(cells) < width or separator == SPACES:
                 cells = _spaced(line, width)
@@ -97,7 +99,8 @@ def _holds_units(row: Sequence[str], columns: Sequence[int]) -> bool:
     cells = [row[i] for i in columns if row[i]]
     known = sum(is_unit(cell) or _is_bracketed(cell) for cell in cells)
     first = row[columns[0]]
-    return 3 * known > 2 * len(cells) or first == "Sequence" or (seconds_in(first) or 2) <= 1
+    all_but_first = 0 < known >= len(cells) - (not is_unit(first))
+    return 3 * known > 2 * len(cells) or all_but_first or (seconds_in(first) or 2) <= 1
 
 
 def _is_bracketed(cell: str) -> bool:

@@ -27,8 +27,9 @@ _SECONDS = {
     "d|days?": 86400.0,
 }
 _UNIT = re.compile(
-    r"[pnu\u03bcmkMG]?(?:[VAWNFTgmKJΩ]|Pa|Hz|Nm|bar|rad|Ohm)(?: ?(?:DC|AC|rms|pk))?|[%°]\w?|G|C|dB\w*|\w+/s\S*"
-    r"|(?i:volts?|voltage|amps?|amperes?|watts?|newtons?|deg\w*|rpm|psi|counts?|lsb|sequence|value|units?)"
+    r"[pnu\u03bcmkMG]?(?:[VAWNFTgmKJΩ]|Pa|Hz|Nm|bar|rad|Ohm)(?: ?(?:DC|AC|rms|pk))?|[%°]\w?|G|C|dB\w*"
+    r"|\w+/s\S*|(?i:volts?|voltage|amps?|amperes?|watts?|newtons?|deg\w*|rpm|psi|counts?|lsb|sequence"
+    r"|value|units?)"
 )
 _TIME = (
     "time|times|timestamps?|stamp|datetime|date|datum|elapsed|epoch|uptime|utc|tiempo|temps|tempo|zeit"
@@ -36,8 +37,8 @@ _TIME = (
 )
 _TIME_QUALIFIER = "t|in|s|of|day|rel|relative|abs|absolute|unix|local|system|sample|since|start|ch|channel"
 _INDEX = re.compile(
-    r"|#|[nik]|unnamed|(?:(?:sample|row|frame|scan|point|packet|record|data) ?)?"
-    r"(?:|s|index|idx|id|no|nr|num|number|count|counter|seq|sequence)"
+    r"|#|[nik]|unnamed|(?:(?:sample|row|frame|scan|point|packet|record|data)s? ?)?"
+    r"(?:|index|idx|id|no|nr|rn|num|number|count|counter|seq|sequence)"
 )
 _BRACKETED = re.compile(r"(.*?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
 

@@ -1,7 +1,6 @@
 """Where the table in a text lies, and how its columns are written, judged from the first lines."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from omd_stream.formats.columns import Column
 from omd_stream.formats.headings import find_headings, heading_rows
 from omd_stream.formats.labels import names_time, split_label
 from omd_stream.formats.preamble import is_timing_key, rate_in_text
+from omd_stream.formats.reader import warn
 from omd_stream.formats.splitting import SPACES, find_separator, is_remark, is_value, split
 from omd_stream.formats.stamps import is_stamp
 
@@ -68,7 +68,7 @@ def find_layout(lines: Sequence[str], separator: str | None = None) -> Layout:
     for place, style in styles.items():
         name, unit = labels.get(place) or split_label(style.label if style else "")
         columns[place] = Column(name, unit or (style.unit if style else ""), rate, stamped=style is None)
-    columns[min(columns)].leading = len(places) > 1
+    columns[min(set(body.places) & set(columns) or columns)].leading = len(places) > 1
     for place in beside:
         _name_from_settings(table, place, columns)
     return Layout(separator, preamble, width, styles, columns)
@@ -105,10 +105,7 @@ def _commas_are_decimal(table: Sequence[Row], headings: Sequence[Row]) -> bool:
         return len(headings[0]) == 1
     if any(re.search(r"^-0,|,0\d", line) or "," not in line for line in lines):
         return True
-    warnings.warn(
-        f"rows like {lines[0]} are read as two columns; if that is a decimal comma, put one name above it",
-        stacklevel=2,
-    )
+    warn(f"rows like {lines[0]} are read as two columns; if that is a decimal comma, put one name above it")
     return False
 
 
@@ -127,7 +124,7 @@ def _aligned(headings: list[Row], table: Sequence[Row], body: Body) -> list[Row]
         if counts or shared or (all(map(is_stamp, first)) and not names_time(headings[0][0])):
             return [["", *row] for row in headings]
     if count > 1 and names_time(split_label(headings[0][0])[0]):
-        warnings.warn(f"the heading names {count} columns, but the rows have {body.width}", stacklevel=2)
+        warn(f"the heading names {count} columns, but the rows have {body.width}")
         return [[*headings[0], *[""] * (body.width - count)]]
     return headings
 
@@ -141,9 +138,7 @@ def _styles(table: Sequence[Row], places: Sequence[int], separator: str) -> dict
         usual = "," if unsure and separator != "," else "."
         if unsure:
             reading = "a decimal mark" if usual == "," else "a thousands mark"
-            warnings.warn(
-                f"the comma in {unsure} is read as {reading}; if it is not, use --scale", stacklevel=2
-            )
+            warn(f"the comma in {unsure} is read as {reading}; if it is not, use --scale")
     styles: dict[int, Style | None] = {}
     for place, column in numbers.items():
         if sum(map(is_stamp, _cells(table, place))) > len(column):

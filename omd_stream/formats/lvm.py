@@ -3,19 +3,18 @@
 import contextlib
 import math
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from omd_stream.formats.cells import Style
 from omd_stream.formats.layout import Layout, find_layout
-from omd_stream.formats.reader import RATE_FLAG, Reader, Request
+from omd_stream.formats.reader import RATE_FLAG, Reader, Request, warn
 from omd_stream.formats.splitting import split
 from omd_stream.formats.stamps import Stamps
 from omd_stream.formats.text import head_of, open_table, read_lines
 
-SIGNATURE = "LabVIEW Measurement"
+SIGNATURE = "***End_of_Header***"
 _KEY = re.compile(r'"?(?!NaN|Inf)[A-Za-z*]')
 
 
@@ -46,7 +45,7 @@ class _Segments:
 
     def strip(self, line: str) -> str:
         if not self._special and not _KEY.match(line):
-            if line.strip("\t,; "):
+            if line.strip('\t,;" '):
                 if not self._current.rows and self._previous:
                     self.fault = self.fault or _mismatch(self._previous, self._current)
                 self._current.rows += 1
@@ -82,7 +81,7 @@ def _mismatch(before: _Segment, after: _Segment) -> str:
 
 def open_lvm(path: Path, encoding: str, request: Request) -> Reader:
     top = "\n".join(head_of(lambda: read_lines(path, encoding))[:20])
-    found = re.search(r'^"?Separator"?([^\w"])', top, re.MULTILINE)
+    found = re.search(r'^"?Separator"?([\t,;])', top, re.MULTILINE)
     separator = found[1] if found else "\t"
     segments = _Segments(separator)
 
@@ -99,7 +98,7 @@ def open_lvm(path: Path, encoding: str, request: Request) -> Reader:
     if segments.fault and not has_times:
         if not request.sample_rate:
             raise ValueError(f"{segments.fault}. To join them anyway, {RATE_FLAG}")
-        warnings.warn(f"{segments.fault}; they are joined at the rate given", stacklevel=2)
+        warn(f"{segments.fault}; they are joined at the rate given")
     return reader
 
 
@@ -111,9 +110,8 @@ def _describe(layout: Layout, segment: _Segment) -> None:
     for place, column in layout.columns.items():
         described = place + (column.name == "X_Value")
         step = segment.number("Delta_X", described)
-        in_time = segment.text("X_Dimension", described) in ("Time", "")
-        if not in_time:
-            raise ValueError(f"its X axis is {segment.text('X_Dimension', described)}, not time")
+        if segment.text("X_Dimension", described).startswith("Freq"):
+            raise ValueError("it holds a spectrum: save the waveform instead")
         column.rate = 1 / step if 0 < step < math.inf else None
         # A shared X column holds only for the channels that have the first one's step.
         column.table = segment.text("Delta_X", described)

@@ -10,16 +10,16 @@ from omd_stream.formats.labels import PREFIXES, seconds_in, words
 
 # From the most telling to the least. An export's interval outranks the rate at which the instrument sampled.
 _INTERVAL = (
-    r"sampl(?:e|ing)[ _]?(?:interval|period)|(?:wf[_ ]|x ?|time )?increment|[xt]inc|delta[ _]?[xt]|dt"
-    r"|t(?:ime)?[ _]?(?:interval|step)|hresolution|abtastintervall"
+    r"sampl(?:e|ing)[\s_]?(?:interval|period)|(?:wf[_ ]|x ?|time )?increment|[xt]inc|delta[\s_]?[xt]|dt"
+    r"|t(?:ime)?[\s_]?(?:interval|step)|hresolution|abtastintervall"
 )
 _RATE = (
-    r"sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|scan[ _]?rate|abtast(?:rate|frequenz)|f_?s|sr|srate|sfreq"
+    r"sampl(?:e|ing)[\s_]?(?:rate|freq(?:uency)?)|scan[\s_]?rate|abtast(?:rate|frequenz)|f_?s|sr|srate|sfreq"
 )
 _VAGUE_INTERVAL, _VAGUE_RATE = "interval|ts", "rate"
 _KEYS = ((_INTERVAL, True), (_RATE, False), (_VAGUE_INTERVAL, True), (_VAGUE_RATE, False))
 
-_BETWEEN = r"(?:[ _]?[(\[]?(?P<ahead>[a-zµμ/]{1,7})[)\]]?)??(?P<gap>[\s\"':=,;|(]+)(?:CH\d: ?)?"
+_BETWEEN = r"(?:[\s_]?[(\[]?(?P<ahead>[a-zµμ/]{1,7})[)\]]?)??(?P<gap>[\s\"':=,;|(]+)(?:CH\d: ?)?"
 _VALUE = r"(?P<number>\+?\.?\d[\d.,]*(?:e[-+]?\d+)?)(?![\d:])[\s\",;]*(?P<unit>[a-zµμ/]*)"
 _HERTZ = re.compile(r"([kKmMG]?)(?i:hz|sa?/s(?:ec)?|sps|samples?(?:/s(?:ec)?)?)")
 

@@ -2,8 +2,10 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 from numbers import Integral
+from pathlib import Path
 
 from omd_stream.common.arrays import Floats
 from omd_stream.common.text import suggestion
@@ -16,6 +18,8 @@ RATE_FLAG = "give the rate in Hz with --rate (sample_rate= in Python)"
 CHANNEL_FLAG = "choose by name or index with --channel (channels= in Python)"
 
 Choice = Sequence[int | str] | None
+
+being_read: ContextVar[Path | None] = ContextVar("being_read", default=None)
 
 
 @dataclass(frozen=True)
@@ -68,5 +72,10 @@ def default_names(channels: int) -> list[str]:
     return [f"ch{index}" for index in range(channels)]
 
 
+def warn(problem: str) -> None:
+    """With the file's name, or Python would show the same warning for the first of many files only."""
+    warnings.warn(f"{path}: {problem}" if (path := being_read.get()) else problem, stacklevel=2)
+
+
 def warn_truncated() -> None:
-    warnings.warn("the file is truncated or damaged; reading what is there", stacklevel=2)
+    warn("the file is truncated or damaged; reading what is there")

@@ -17,7 +17,7 @@ from omd_stream.formats.encoding import as_text, detect_encoding
 from omd_stream.formats.hdf5 import open_hdf5
 from omd_stream.formats.matlab import open_matlab
 from omd_stream.formats.npy import open_npy, open_npz
-from omd_stream.formats.reader import Choice, Reader, Request
+from omd_stream.formats.reader import Choice, Reader, Request, being_read
 from omd_stream.formats.tdms import open_tdms
 from omd_stream.formats.text import open_text
 
@@ -54,7 +54,7 @@ def read(
     wanted = [channels] if isinstance(channels, str | int | Integral) else channels
     reader = open_recording(Path(path), Request(sample_rate, None if wanted is None else list(wanted)))
     blocks = list(reader.blocks())
-    if not sum(map(len, blocks)):
+    if not blocks:
         raise ValueError(f"{path}: it holds no samples")
     return Recording(np.concatenate(blocks), reader.sample_rate, reader.names, reader.units)
 
@@ -70,8 +70,14 @@ def open_recording(path: Path, request: Request) -> Reader:
         reader = _open(path, request)
 
     def blocks() -> Iterator[Floats]:
-        with _blaming(path):
-            yield from reader.blocks()
+        unread = reader.blocks()
+        while True:
+            with _blaming(path):
+                block = next(unread, None)
+            if block is None:
+                return
+            if len(block):
+                yield block
 
     return replace(reader, blocks=blocks)
 
@@ -96,11 +102,13 @@ def _open(path: Path, request: Request) -> Reader:
             "not audio, a text table, LVM, TDMS, MATLAB, HDF5, NPY or NPZ, or damaged at its start. "
             "Unpack or export it; for raw samples, give --format and --rate to 'omd-stream run'"
         )
-    return (lvm.open_lvm if lvm.SIGNATURE in text[:40] else open_text)(path, encoding, request)
+    return (lvm.open_lvm if lvm.SIGNATURE in text else open_text)(path, encoding, request)
 
 
 @contextmanager
 def _blaming(path: Path) -> Iterator[None]:
+    """Put the file's name into every error and warning."""
+    token = being_read.set(path)
     try:
         yield
     except (ImportError, MemoryError, PermissionError, Warning):
@@ -111,3 +119,5 @@ def _blaming(path: Path) -> Iterator[None]:
         raise ValueError(
             f"{path}: cannot be read, and may be damaged ({type(error).__name__}: {error})"
         ) from error
+    finally:
+        being_read.reset(token)

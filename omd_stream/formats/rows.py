@@ -19,7 +19,7 @@ class Tally:
         self.first = ""
 
     def note(self, line: int, text: str) -> None:
-        self.first = self.first or f"line {line}: {text[:60]!r}"
+        self.first = self.first or f"line {line}" + (f": {text[:60]!r}" if text else "")
         self.count += 1
 
 
@@ -44,7 +44,8 @@ class Rows:
             and not any(style.label for style in styles)
             and not (self._commas and layout.separator == ",")
         )
-        self.unreadable, self.skipped = Tally(), Tally()
+        self.unreadable, self.skipped, self.empty = Tally(), Tally(), Tally()
+        self._empty_at = 0
 
     def parse(self, lines: Sequence[str]) -> Floats:
         block = self._parse_at_once(lines) if self._bare else None
@@ -84,11 +85,15 @@ class Rows:
         return block
 
     def _parse_line(self, line: str, number: int) -> list[float] | None:
-        if line in self._headings or is_remark(line):
-            return None
         cells = split(line, self._layout.separator)
         if not any(cells) and line != '""':
+            self._empty_at = self._empty_at or number
             return None
+        if line in self._headings or is_remark(line):
+            return None
+        if self._empty_at:  # Counted only now, since empty rows at the end mean nothing.
+            self.empty.note(self._empty_at, "")
+            self._empty_at = 0
         values, bad = [], None
         for place, read in self._readers.items():
             try:

@@ -1,7 +1,6 @@
 """From a file's columns to the channels of one recording: one rate, one length, no time column."""
 
 import math
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,7 +10,16 @@ from omd_stream.common.checks import MAX_CHANNELS
 from omd_stream.formats.axes import Axes
 from omd_stream.formats.columns import Column
 from omd_stream.formats.labels import names_time
-from omd_stream.formats.reader import CHANNEL_FLAG, RATE_FLAG, Choice, Reader, Request, default_names, pick
+from omd_stream.formats.reader import (
+    CHANNEL_FLAG,
+    RATE_FLAG,
+    Choice,
+    Reader,
+    Request,
+    default_names,
+    pick,
+    warn,
+)
 
 # Beside a signal four times as long, an array up to this length is taken for a setting.
 _SETTING_LENGTH = 256
@@ -21,6 +29,7 @@ _SETTING_LENGTH = 256
 class Selection:
     channels: list[Column]
     time: Column | None
+    counter: Column | None
     sample_rate: float
     # How many channels there were to choose from.
     signals: int
@@ -32,8 +41,7 @@ class Selection:
         def cut() -> Iterator[Floats]:
             left = length
             for block in blocks():
-                if len(block):
-                    yield block[:left]
+                yield block[:left]
                 if (left := left - len(block)) <= 0:
                     return
 
@@ -41,8 +49,9 @@ class Selection:
         return Reader(self.sample_rate, names, units, cut)
 
 
-def select(columns: Sequence[Column], request: Request) -> Selection:
-    axes = Axes([column for column in columns if column.filled], request.sample_rate)
+def select(columns: Sequence[Column], request: Request, marks_holes: bool = False) -> Selection:
+    """A caller that `marks_holes` as gaps is only warned of them."""
+    axes = Axes([column for column in columns if column.filled], request.sample_rate, marks_holes)
     signals = [column for column in columns if column not in axes.times and column not in axes.counters]
     if not any(column.filled for column in signals):
         raise ValueError("it holds no signal" + (", only time" if axes.times else ""))
@@ -58,7 +67,7 @@ def select(columns: Sequence[Column], request: Request) -> Selection:
     if len(channels) > MAX_CHANNELS:
         raise ValueError(f"it has {len(channels)} channels, and the limit is {MAX_CHANNELS}: {CHANNEL_FLAG}")
     rate = _rate(channels, choices, axes, request)
-    return Selection(channels, axes.of(channels[0]), rate, len(usual))
+    return Selection(channels, axes.of(channels[0]), axes.counter_of(channels[0]), rate, len(usual))
 
 
 def _usual(signals: Sequence[Column]) -> list[Column]:
@@ -80,9 +89,8 @@ def _is_setting(column: Column, longest: int) -> bool:
 def _mention_left_out(columns: Sequence[Column]) -> None:
     names = [repr(column.name) for column in columns if column.name and not isinstance(column.table, int)]
     if names:
-        warnings.warn(
-            f"left out as empty or mostly empty: {', '.join(names[:10])}; to read one anyway, {CHANNEL_FLAG}",
-            stacklevel=2,
+        warn(
+            f"left out as empty or mostly empty: {', '.join(names[:10])}; to read one anyway, {CHANNEL_FLAG}"
         )
 
 
@@ -139,18 +147,14 @@ def _length(channels: Sequence[Column], time: Column | None) -> int:
     longest = max(column.length for column in channels)
     if shortest.length < longest:
         advice = "" if shortest is time else f"; to read the longer channels in full, {CHANNEL_FLAG}"
-        warnings.warn(
+        warn(
             f"{shortest.name or 'time'!r} ends after {shortest.length} of {longest} rows, "
-            f"so the recording ends there{advice}",
-            stacklevel=2,
+            f"so the recording ends there{advice}"
         )
     elif time and time.length > longest and time.table is None:
-        warnings.warn(
-            f"the last {time.length - longest} row(s) have a time but no value, and are left out",
-            stacklevel=2,
-        )
+        warn(f"the last {time.length - longest} row(s) have a time but no value, and are left out")
     if holed := [column for column in channels if column.filled < column.length]:
-        warnings.warn(f"missing values in {_listed(holed)} are read as NaN", stacklevel=2)
+        warn(f"missing values in {_listed(holed)} are read as NaN")
     return shortest.length
 
 

@@ -1,14 +1,14 @@
 """Tables in text files: CSV, TSV and the exports of instruments."""
 
 import re
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from omd_stream.common.arrays import Floats
 from omd_stream.formats.columns import Survey
+from omd_stream.formats.encoding import without_debris
 from omd_stream.formats.layout import Layout, find_layout
-from omd_stream.formats.reader import Reader, Request
+from omd_stream.formats.reader import Reader, Request, warn
 from omd_stream.formats.rows import Rows
 from omd_stream.formats.selection import select
 
@@ -27,9 +27,7 @@ def open_text(path: Path, encoding: str, request: Request) -> Reader:
 
     layout = find_layout(head_of(batches))
     if encoding == "cp1252" and any(re.search(r"[^\0-\x7f]{3}", c.name) for c in layout.columns.values()):
-        warnings.warn(
-            "its names are read as Windows-1252; if they look wrong, save it as UTF-8", stacklevel=2
-        )
+        warn("its names are read as Windows-1252; if they look wrong, save it as UTF-8")
     return open_table(batches, layout, request)
 
 
@@ -38,16 +36,13 @@ def read_lines(path: Path, encoding: str) -> Iterator[list[str]]:
         rest = ""
         recent: list[str] = []
         while text := file.read(_BATCH_CHARACTERS):
-            # A power cut leaves zeros; DOS ends a file with Ctrl-Z; joined files keep their BOMs.
-            *lines, rest = (rest + text.replace("\0", "").replace("\x1a", "").replace("\ufeff", "")).split(
-                "\n"
-            )
+            *lines, rest = without_debris(rest + text).split("\n")
             if len(rest) > MAX_LINE:
                 raise ValueError(f"a line has over {MAX_LINE} characters: write one row per sample")
             recent = lines[-20:] or recent
             yield lines
         if _is_cut_short(rest, recent):
-            warnings.warn(f"its last line is cut short, and left out: {rest[-60:]!r}", stacklevel=2)
+            warn(f"its last line is cut short, and left out: {rest[-60:]!r}")
         elif rest:
             yield [rest]
 
@@ -88,17 +83,16 @@ def open_table(batches: Batches, layout: Layout, request: Request) -> Reader:
     for block in blocks(rows):
         survey.add(block)
     if rows.skipped.count:
-        warnings.warn(
-            f"skipped {rows.skipped.count} line(s) of text among the rows ({rows.skipped.first})",
-            stacklevel=2,
-        )
+        warn(f"skipped {rows.skipped.count} line(s) of text among the rows ({rows.skipped.first})")
     if rows.unreadable.count:
-        warnings.warn(
-            f"{rows.unreadable.count} row(s) hold something that is not a number ({rows.unreadable.first})",
-            stacklevel=2,
+        warn(f"{rows.unreadable.count} row(s) hold something that is not a number ({rows.unreadable.first})")
+    if len(columns) > 32 * survey.rows and not columns[-1].name:
+        raise ValueError(
+            f"it has {survey.rows} row(s) of {len(columns)} values: write one row per sample, not per channel"
         )
-    if survey.rows == 1 and len(columns) > 8:
-        raise ValueError("it has a single row: write one row per sample, not per channel")
+    # With Windows line ends doubled, every other line is empty.
+    if layout.width == 1 and 0 < rows.empty.count < survey.rows / 2:
+        warn(f"skipped {rows.empty.count} empty row(s) ({rows.empty.first}); write NaN for a missing sample")
     selection = select(columns, request)
     places = [columns.index(column) for column in selection.channels]
     return selection.reader(lambda: (block[:, places] for block in blocks(Rows(layout))))

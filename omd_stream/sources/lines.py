@@ -11,7 +11,7 @@ import numpy as np
 
 from omd_stream.common.arrays import Floats
 from omd_stream.formats.columns import Survey
-from omd_stream.formats.encoding import detect_encoding
+from omd_stream.formats.encoding import detect_encoding, without_debris
 from omd_stream.formats.layout import find_layout
 from omd_stream.formats.reader import RATE_FLAG, Request
 from omd_stream.formats.rows import Rows
@@ -44,7 +44,7 @@ class Lines:
         if settings.channels == len(columns):
             columns[0].leading = False
         Survey(columns).add(self._first)
-        selection = select(columns, Request(settings.rate, settings.select))
+        selection = select(columns, Request(settings.rate, settings.select), marks_holes=True)
         if settings.channels not in (None, len(columns), selection.signals):
             raise ValueError(
                 f"its lines hold {selection.signals} channel(s), not {settings.channels}: check --channels"
@@ -61,7 +61,8 @@ class Lines:
             )
         self.selection = selection
         self._places = [columns.index(column) for column in selection.channels]
-        self._holes = _Holes(self._first, columns.index(selection.time)) if selection.time else None
+        axis = selection.counter or selection.time
+        self._holes = _Holes(self._first, columns.index(axis)) if axis else None
 
     @property
     def malformed(self) -> int:
@@ -91,7 +92,7 @@ class Lines:
             encoding = detect_encoding(data[:4] if data[0] > 127 else b"")
             self._decoder = codecs.getincrementaldecoder(encoding.replace("cp1252", "utf-8"))("replace")
         text = self._decoder.decode(data) if self._decoder else ""
-        *lines, rest = re.split("[\r\n]+", self._rest + text)
+        *lines, rest = re.split("[\r\n]+", without_debris(self._rest + text))
         self._rest = rest if len(rest) <= MAX_LINE else "\ufffd"  # Which makes the line unreadable.
         return lines
 
@@ -117,7 +118,7 @@ class Lines:
 
 
 class _Holes:
-    """Counts lost lines by the time column, if that ticks evenly enough to tell."""
+    """Counts lost lines by a column of times or numbers, if that ticks evenly enough to tell."""
 
     def __init__(self, first: Floats, place: int) -> None:
         steps = np.diff(first[:, place])

@@ -1,0 +1,139 @@
+"""The rate that a time column gives, and when it must not be trusted."""
+
+from datetime import datetime, timedelta
+
+import numpy as np
+import pytest
+
+import omd_stream as omd
+from omd_stream.formats.clock import Clock
+from tests.formats.tables import assert_signal, rows, saved
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+EVEN = np.arange(2000) / 100
+JITTER = np.random.default_rng(1).uniform(-1, 1, len(EVEN)) / 100
+
+
+def timed(folder, times, form="", heading="time (s)"):
+    return saved(folder, f"{heading},a\n" + "".join(f"{t:{form}},{i % 7}.5\n" for i, t in enumerate(times)))
+
+
+@pytest.mark.parametrize(
+    ("times", "form", "rate"),
+    [
+        (EVEN + 0.3 * JITTER, "", 100),
+        (EVEN + 0.025 * (np.arange(2000) == 700), "", 100),  # One row is stamped late, after the next two.
+        (np.arange(2000) / 48000, ".5f", 48000),
+        (np.arange(2000) / 700, ".3f", 700),
+        (np.arange(2000) / 1024, ".3f", 1024),
+        (np.arange(-1000, 1000) * 2e-9 - 7e-6, ".2e", 5e8),
+        (9.9 + np.arange(9000) / 44100, "g", 44100),
+        (np.floor(EVEN + 0.93), "", 100),
+        (EVEN[:2], "", 100),
+    ],
+    ids=[
+        "jitter",
+        "late",
+        "5 places",
+        "700 Hz in ms",
+        "1024 Hz in ms",
+        "3 digits",
+        "%g",
+        "whole seconds",
+        "two",
+    ],
+)
+def test_jitter_and_rounding_are_not_holes(tmp_path, times, form, rate):
+    recording = omd.read(timed(tmp_path, np.maximum.accumulate(times), form))
+    assert recording.sample_rate == pytest.approx(rate, rel=3e-4)
+    assert recording.samples.shape == (len(times), 1)
+
+
+@pytest.mark.parametrize(
+    ("times", "problem"),
+    [
+        (np.delete(EVEN, 900), r"hole of about 1 row\(s\) after 8.99 \(row 900\)"),
+        (np.delete(EVEN, 1), "hole"),
+        (np.delete(EVEN, -2), "hole"),
+        (np.delete(EVEN[:8], 4), "hole"),
+        (np.delete(EVEN + 0.1 * JITTER, 900), "hole"),
+        (np.delete(EVEN, np.r_[500:600, 605:700]), "hole of about 100"),
+        (np.delete(np.floor(EVEN), np.s_[500:800]), "hole"),
+        (np.tile(EVEN[:500], 2), "backwards after 4.99"),
+        (EVEN[::-1], "backwards"),
+        (np.concatenate([EVEN[:1000], 10 + 0.7 * EVEN[:1000]]), "strays"),
+    ],
+)
+def test_uneven_time_is_refused_until_a_rate_is_given(tmp_path, times, problem):
+    path = timed(tmp_path, times)
+    with pytest.raises(ValueError, match=f"{problem}.*--rate.*sample_rate="):
+        omd.read(path)
+    with pytest.warns(match=problem):
+        assert omd.read(path, 100).samples.shape == (len(times), 1)
+
+
+@pytest.mark.parametrize("size", [1, 7, 64, 5000])
+def test_a_hole_is_found_wherever_blocks_end(size):
+    times, clock = np.delete(EVEN[:300], 128), Clock()
+    for start in range(0, len(times), size):
+        clock.add(times[start : start + size])
+    assert "(row 128)" in clock.timing.fault
+
+
+def test_a_row_counter_shows_holes_too(tmp_path):
+    text = "# fs = 1000\nsample,a,b\n" + rows(lambda i, a, b, **_: f"{i + 5 * (i > 60)},{a},{b}")
+    with pytest.raises(ValueError, match="'sample' has a hole of about 5"):
+        omd.read(saved(tmp_path, text))
+
+
+@pytest.mark.parametrize(
+    "form",
+    ["%Y-%m-%dT%H:%M:%SZ", "%d/%m/%Y %H:%M:%S", "%m/%d/%y %I:%M:%S %p", "%d-%b-%Y %H:%M:%S", "%H:%M:%S"],
+)
+def test_stamps_across_midnight(tmp_path, form):
+    times = [datetime(2025, 3, 4, 23, 59) + timedelta(seconds=2 * i) for i in range(60)]
+    assert omd.read(timed(tmp_path, times, form, "when")).sample_rate == 0.5
+
+
+@pytest.mark.parametrize(
+    ("times", "heading", "rate", "assumed"),
+    [
+        (10 * np.arange(99), "time", 0.1, "no unit"),
+        (EVEN, "x", 100, "taken for time"),
+        (45000 + np.arange(99) / 1440, "time", 1 / 60, "days"),
+        (np.round(np.arange(2000) / 960, 3), "time", 960, "rounded"),
+        (EVEN + 0.03 * np.sin(EVEN / 3), "time", 100, "strays"),
+        (EVEN, "# fs = 500\ntime (s)", 100, "500 Hz"),
+    ],
+)
+def test_assumptions_are_stated_with_the_flag(tmp_path, times, heading, rate, assumed):
+    with pytest.warns(match=f"{assumed}.*--rate"):
+        assert omd.read(timed(tmp_path, times, heading=heading)).sample_rate == pytest.approx(rate, rel=5e-3)
+
+
+def test_an_unknown_unit_of_time_is_refused(tmp_path):
+    path = timed(tmp_path, EVEN, heading="time (ticks)")
+    with pytest.raises(ValueError, match=r"'ticks'.*--rate"):
+        omd.read(path)
+    assert omd.read(path, 5).names == ["a"]
+
+
+@pytest.mark.parametrize("first", ["{t}", "{ms}", "{i}"])
+def test_an_unnamed_axis_that_fits_the_given_rate_is_no_channel(tmp_path, first):
+    assert_signal(omd.read(saved(tmp_path, rows(first + ",{a},{b}")), 1000))
+
+
+@pytest.mark.parametrize(
+    ("heading", "pattern"),
+    [
+        ("time (s),a1,time (s),a2", "{t},{a},{ms},{b}"),
+        ("a1,time (s),a2,time (s)", "{a},{t},{b},{ms}"),
+        ("t1 (s),t2 (s),a1,a2", "{t},{ms},{a},{b}"),
+    ],
+)
+def test_channels_with_their_own_rates_must_be_chosen(tmp_path, heading, pattern):
+    path = saved(tmp_path, f"{heading}\n{rows(pattern)}")
+    with pytest.raises(ValueError, match=r"'a1' \(120 samples at 1000 Hz\).*'a2'.* 1 Hz.*--channel"):
+        omd.read(path)
+    assert omd.read(path, channels=["a2"]).sample_rate == 1
