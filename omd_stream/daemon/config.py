@@ -83,9 +83,11 @@ def _anchor_paths(config: Config, folder: Path) -> None:
         return str(folder / os.path.expanduser(name))
 
     def if_there(name: str) -> str:
-        return anchored(name) if os.path.exists(anchored(name)) else name
+        return anchored(name) if name and os.path.exists(anchored(name)) else name
 
-    if config.source.name not in ("demo", "mic", "-"):
+    if own := re.fullmatch(r"python:(.+\.py):(\w+)", config.source.name):
+        config.source.name = f"python:{if_there(own[1])}:{own[2]}"
+    elif config.source.name not in ("demo", "mic", "-"):
         config.source.name = if_there(config.source.name)
     config.publish.clients = [if_there(client) for client in config.publish.clients]
     if config.publish.secret_key:
@@ -112,6 +114,8 @@ def _read_text(path: Path) -> str:
     text = data.decode(encoding, "replace")
     if len(data) > _MAX_BYTES or "\0" in text:
         raise ValueError("this is not a TOML config; to play a recording, use --source FILE")
+    if not text.strip():
+        log.warning("%s is empty, so every setting is the default and there are no rules", path)
     if encoding == "cp1252":
         log.warning("%s is not UTF-8; reading it as Windows-1252", path)
     return re.sub("\r+\n?", "\n", text).rstrip("\x1a")

@@ -24,6 +24,8 @@ _PACED_BLOCK_SECONDS = 0.01
 _PACE = 1.0005
 _MAX_BACKLOG_VALUES = 2**24
 _TICK = 0.1
+# A thread that is stuck in a driver cannot be ended, except by ending the process.
+MOST_STUCK_READERS = 16
 
 
 class Feed:
@@ -49,7 +51,7 @@ class Feed:
         self._stopped = threading.Event()
         self._lock = threading.Lock()
         self._failure: Exception | None = None
-        self._reader: threading.Thread | None = None
+        self._readers: list[threading.Thread] = []  # The last is the current one.
         self._waiting_since: float | None = None
         self._last_data: float | None = None
         self._retry = _FIRST_RETRY
@@ -107,11 +109,17 @@ class Feed:
         _close_in_background(self._source).join(1)
 
     def _start_reader(self, reopen: bool) -> None:
-        self._reader = threading.Thread(target=self._read, args=(reopen,), name="omd-source", daemon=True)
-        self._reader.start()
+        stuck = [reader for reader in self._readers if reader.is_alive()]
+        if len(stuck) >= MOST_STUCK_READERS:
+            raise OSError(
+                f"{self._settings.name} froze {len(stuck)} times and does not let go: restart omd-stream"
+            )
+        reader = threading.Thread(target=self._read, args=(reopen,), name="omd-source", daemon=True)
+        self._readers = [*stuck, reader]
+        reader.start()
 
     def _is_current(self) -> bool:
-        return self._reader is threading.current_thread() and not self._stopped.is_set()
+        return self._readers[-1] is threading.current_thread() and not self._stopped.is_set()
 
     def _watch(self) -> None:
         with self._lock:

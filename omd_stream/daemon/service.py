@@ -29,14 +29,14 @@ log = logging.getLogger(__name__)
 class Service:
     """Making a service checks the whole config and opens everything; `run` lets samples flow."""
 
-    def __init__(self, config: Config, stop: threading.Event) -> None:
+    def __init__(self, config: Config, stop: threading.Event, *, paced: bool = True) -> None:
         self._config, self._stop = config, stop
         self._keeper = BaselineKeeper(config.rules.new_mode.baseline if config.rules.new_mode else None)
         self._clips: Clips | None = None
         self._metrics: Metrics | None = None
         with ExitStack() as stack:
             self._feed = feed = Feed(
-                config.source, paced=not config.publish.lossless, duration=config.duration
+                config.source, paced=paced and not config.publish.lossless, duration=config.duration
             )
             stack.enter_context(feed)
             publish = msgspec.structs.asdict(config.publish)

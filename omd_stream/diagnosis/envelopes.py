@@ -15,6 +15,9 @@ from omd_stream.decomposition.frequency import hann
 _EMPTY = 1e-8
 # Resonances widen as they rise, so a band starts at no more than this many times its width.
 _SHARPEST = 8
+# An envelope's power is capped at this many times its mean, so that a few hard knocks do not drown the many
+# regular ones. Noise and beating tones stay under it.
+_CREST = 8
 
 
 class Envelopes(NamedTuple):
@@ -63,6 +66,9 @@ class BandBank:
             modes = fft.ifft(coefficients, len(taper), norm="forward")
             squared = modes.real**2 + modes.imag**2
             power = np.einsum("ij,j->i", squared, taper)
+            for _ in range(2):
+                np.minimum(squared, _CREST * power[:, None], out=squared)
+                power = np.einsum("ij,j->i", squared, taper)
             squared -= power[:, None]
             squared *= taper
             squared[power < _EMPTY] = 0

@@ -5,6 +5,7 @@ from itertools import islice
 import numpy as np
 import pytest
 
+from omd_stream.daemon import feed
 from omd_stream.daemon.backlog import Backlog
 from tests.daemon.rigs import FS, config, plug_in, running, to_the_end
 from tests.support import plain_subscriber, tone
@@ -71,6 +72,15 @@ def test_a_source_that_freezes_is_replaced(monkeypatch):
     thaw.set()
     assert "no data for 0.3 s" in [status["detail"] for status in heard["status"]]
     assert heard["status"][-1]["reopens"] == 1
+
+
+def test_a_source_that_never_lets_go_ends_the_run_instead_of_piling_up_threads(monkeypatch):
+    thaw = threading.Event()
+    plug_in(monkeypatch, iter(thaw.wait, True), iter(thaw.wait, True))
+    monkeypatch.setattr(feed, "MOST_STUCK_READERS", 2)
+    with pytest.raises(OSError, match="froze 2 times"):
+        served(source={"timeout": 0.1})
+    thaw.set()
 
 
 def test_overload_drops_the_backlog_counts_it_and_keeps_indices_true(monkeypatch):

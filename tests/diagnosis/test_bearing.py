@@ -58,9 +58,9 @@ def test_music_raises_no_alarm(data, name):
 
 
 def test_an_hour_of_noise_raises_no_alarm():
-    monitor = omd.Monitor(6000, [omd.Bearing(rpm=RPM, inner=5.4152, outer=3.5848)])
+    monitor = omd.Monitor(3000, [omd.Bearing(rpm=RPM, inner=5.4152, outer=3.5848)])
     for minute in range(60):
-        white = noise(360_000, minute)
+        white = noise(180_000, minute)
         assert monitor.push(signal.lfilter([1], [1, -0.99 * (minute % 2)], white)) == []
 
 
@@ -98,6 +98,13 @@ def test_two_faults_at_once():
 def test_a_fault_is_found_beside_far_stronger_tones():
     tones = tone(RPM / 60, FS, 4 * FS, 300) + tone(1100, FS, 4 * FS, 100)
     assert names(alarms(impacts(rate("outer"), FS, 4) + tones + noise(4 * FS, 1))) == ["outer_race"]
+
+
+def test_a_fault_is_found_among_hard_random_knocks():
+    knocks = np.zeros(4 * FS)
+    knocks[np.random.default_rng(0).integers(len(knocks), size=10)] = 100
+    assert alarms(knocks + noise(4 * FS, 1)) == []
+    assert names(alarms(knocks + noise(4 * FS, 1) + impacts(rate("outer"), FS, 4))) == ["outer_race"]
 
 
 def test_the_alarm_clears_after_a_repair():
