@@ -72,7 +72,7 @@ def decompose(
 
 
 def _columns(results: list["Decomposition"]) -> dict[str, "Floats"]:
-    columns = {}
+    columns: dict[str, Floats] = {}
     for channel, result in enumerate(results):
         prefix = f"ch{channel}_" if len(results) > 1 else ""
         columns |= {f"{prefix}mode_{mode.id}": mode.samples for mode in result.modes}

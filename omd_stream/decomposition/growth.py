@@ -27,11 +27,11 @@ def join_ragged(power: Floats, lobes: Ints, depth: float) -> Ints:
         last = joined[count - 1]
         weaker, stronger = (lobe, last) if power[lobe[PEAK]] < power[last[PEAK]] else (last, lobe)
         peak, edge = weaker[PEAK], lobe[FIRST]
-        line = _total(power, peak - 2, peak + 2) > 0.8 * _total(power, weaker[FIRST], weaker[LAST])
+        line = total_power(power, peak - 2, peak + 2) > 0.8 * total_power(power, weaker[FIRST], weaker[LAST])
         if (
             not line
             and edge - last[LAST] <= 4
-            and power[peak] < depth * _total(power, edge - 4, edge + 3) / 8
+            and power[peak] < depth * total_power(power, edge - 4, edge + 3) / 8
         ):
             last[PEAK], last[LAST] = stronger[PEAK], lobe[LAST]
         else:
@@ -41,7 +41,7 @@ def join_ragged(power: Floats, lobes: Ints, depth: float) -> Ints:
 
 
 @kernel
-def _total(power: Floats, first: int, last: int) -> float:
+def total_power(power: Floats, first: int, last: int) -> float:
     total = 0.0
     for k in range(max(first, 0), min(last + 1, len(power))):
         total += power[k]

@@ -85,9 +85,14 @@ def reach(power: Floats, peak: int, limit: int, noise: float) -> int:
 
 
 @kernel
+def cautious_floor(floor: Floats, k: int) -> float:
+    """The fewer bins the floor was measured on, the less it is trusted."""
+    return floor[k] * (1 + 16 / block_width(k) + (64 / len(floor)) ** 2)
+
+
+@kernel
 def _stands_out(power: Floats, floor: Floats, odds: Floats, peak: int) -> bool:
-    # The fewer bins the floor was measured on, the less it is trusted.
-    level = floor[peak] * (1 + 16 / block_width(peak) + (64 / len(power)) ** 2)
+    level = cautious_floor(floor, peak)
     if power[peak] > odds[peak] * level:
         return True
     total = 0.0

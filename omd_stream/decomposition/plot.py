@@ -25,7 +25,7 @@ def draw(modes: Sequence[Mode], trend: Floats, residual: Floats, whole: Floats, 
     rows += [(f"mode {m.id}\n{m.frequency:.5g} Hz", m.samples, f"C{i}") for i, m in enumerate(shown)]
     rows += [("trend", trend, "0.4"), ("residual", residual, "0.6")]
     figure: Figure = pyplot.figure(figsize=(13, max(6.0, 0.85 * len(rows))), layout="constrained")
-    left, right = figure.subfigures(1, 2, width_ratios=(3, 2))
+    left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=(3, 2))[0]
     if len(shown) < len(modes):
         left.suptitle(f"The {len(shown)} strongest of {len(modes)} modes")
     waves = left.subplots(len(rows), sharex=True)

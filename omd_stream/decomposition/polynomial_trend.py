@@ -39,4 +39,4 @@ def polynomial_trend(x: ArrayLike, fs: float, cutoff: float) -> tuple[Floats, Fl
             parity_parts(slow), (np.arange(0, degree + 1, 2), np.arange(1, degree + 1, 2)), strict=True
         )
     )
-    return even, odd
+    return np.asarray(even, float), np.asarray(odd, float)

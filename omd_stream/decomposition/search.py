@@ -11,15 +11,17 @@ from omd_stream.decomposition.noise import FIRST_BIN, noise_floor
 
 # Relative to the strongest peak. With it, whatever lies some 80 dB under that peak counts as noise.
 _QUIETEST_FLOOR = 5e-10
+_ROUNDING = 2e-14
 
 
 @allocating_kernel
 def search(
-    spectrum: Complexes, filled: float, rounding: float, odds: Floats, depth: float, widest: int
+    spectrum: Complexes, filled: float, parabola: Floats, odds: Floats, depth: float, widest: int
 ) -> tuple[Ints, Floats, Floats]:
     """The modes' lobes, and each bin's power and noise floor.
 
-    `rounding` is the power that rounding alone could put in a bin. `find_lobes` and `grow` explain the rest.
+    `parabola` is what was taken out first: its rounding is no signal. `widest` limits a mode's bins; at 0
+    even a plateau counts. `find_lobes` and `grow` explain the rest.
     """
     powers = np.empty(len(spectrum))
     for k in range(len(spectrum)):
@@ -27,7 +29,12 @@ def search(
     strongest = 0.0
     for k in range(FIRST_BIN, len(powers)):
         strongest = max(strongest, powers[k])
+    rounding = (_ROUNDING * len(powers) * (abs(parabola[0]) + abs(parabola[1]) + abs(parabola[2]))) ** 2
     least = max(rounding, _QUIETEST_FLOOR * strongest, 1e-290)
     floor = noise_floor(powers, least)
-    lobes = find_lobes(powers, floor, least, odds, depth, widest >= len(powers))
-    return grow(spectrum, powers, join_ragged(powers, lobes, depth), filled, widest), powers, floor
+    lobes = find_lobes(powers, floor, least, odds, depth, widest == 0)
+    return (
+        grow(spectrum, powers, join_ragged(powers, lobes, depth), filled, widest or len(powers)),
+        powers,
+        floor,
+    )

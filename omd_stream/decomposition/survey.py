@@ -7,9 +7,9 @@ import numpy as np
 import scipy.fft
 
 from omd_stream.common.arrays import Band, Floats
-from omd_stream.common.jit import allocating_kernel
 from omd_stream.decomposition.frequency import centroid, hann
 from omd_stream.decomposition.lobes import FIRST, PEAK, reach
+from omd_stream.decomposition.parabola import without_parabola
 from omd_stream.decomposition.search import search
 
 MAX_MODES = 256
@@ -18,7 +18,6 @@ _TREND_BINS = (1, 32)
 _FEW_CYCLES = 6
 _FALSE_ALARM = 1e-4
 _VALLEY_DEPTH = 100.0
-_ROUNDING = 1e-14
 
 _remembered_hann = functools.lru_cache(8)(hann)
 
@@ -29,13 +28,12 @@ class Survey:
     def __init__(self, x: Floats) -> None:
         n = len(x)
         self.length = scipy.fft.next_fast_len(n, real=True)
-        self.oscillation, tapered = _without_parabola(x, _remembered_hann(n) if n <= 2**16 else hann(n))
+        self.oscillation, tapered, parabola = without_parabola(
+            x, _remembered_hann(n) if n <= 2**16 else hann(n)
+        )
         spectrum = scipy.fft.rfft(tapered, self.length, overwrite_x=True)
         odds = np.full(len(spectrum), math.log(len(spectrum) / _FALSE_ALARM))
-        rounding = _ROUNDING**2 * n * n
-        lobes, self.power, self._floor = search(
-            spectrum, n / self.length, rounding, odds, _VALLEY_DEPTH, len(spectrum)
-        )
+        lobes, self.power, self._floor = search(spectrum, n / self.length, parabola, odds, _VALLEY_DEPTH, 0)
         slow = self._slow_bins(int(lobes[0, FIRST]) if len(lobes) else len(spectrum))
         if len(lobes) > MAX_MODES:
             lobes = lobes[np.sort(np.argsort(self.power[lobes[:, PEAK]])[-MAX_MODES:])]
@@ -74,25 +72,3 @@ class Survey:
         first = max(0, math.ceil(band[0] * self.length - 2))
         last = min(len(self.power) - 1, math.floor(band[1] * self.length + 2))
         return min(max(centroid(self.power, self._floor, first, last) / self.length, band[0]), band[1])
-
-
-@allocating_kernel
-def _without_parabola(x: Floats, taper: Floats) -> tuple[Floats, Floats]:
-    """`x` less the parabola that fits it best under the taper, which hides oscillation; and that, tapered."""
-    n = len(x)
-    middle, step = (n - 1) / 2, 2 / n
-    w0 = w2 = w4 = x0 = x1 = x2 = 0.0
-    offset = x[n // 2]
-    for i in range(n):
-        t, weight = (i - middle) * step, taper[i] * taper[i]
-        value = weight * (x[i] - offset)
-        w0, w2, w4 = w0 + weight, w2 + weight * t * t, w4 + weight * t * t * t * t
-        x0, x1, x2 = x0 + value, x1 + value * t, x2 + value * t * t
-    curvature = (x2 * w0 - x0 * w2) / (w4 * w0 - w2 * w2)
-    level, slope = (x0 - curvature * w2) / w0, x1 / w2
-    rest, tapered = np.empty(n), np.empty(n)
-    for i in range(n):
-        t = (i - middle) * step
-        rest[i] = (x[i] - offset) - (level + t * (slope + t * curvature))
-        tapered[i] = rest[i] * taper[i]
-    return rest, tapered

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from omd_stream.common import checks
 from omd_stream.common.arrays import Flags, Floats
 from omd_stream.stream import planning
+from omd_stream.stream.discovery import Discovery
 from omd_stream.stream.frame import COLUMNS, FIRST_MODE, Frame
 from omd_stream.stream.ring import NEVER, Ring, store
 
@@ -25,12 +27,17 @@ class Engine:
         fs: The sample rate in Hz.
         window: Samples behind each frame. One bin, the unit of resolution, is `fs / window` Hz.
         hop: Samples per frame, from 1 to `window`.
-        bands: (low, high) pairs in Hz, one per mode.
+        bands: (low, high) pairs in Hz, one per mode. With None, the engine finds and follows the modes.
         channels: The number of columns in each block.
         basis: "slepian", or "fourier" for the paper's basis, which is exact only on its frequency grid.
         latency: A frame comes out once this many samples, counted from its first, have arrived. From
             `hop` to the default, `(window + hop) // 2`, which centres the hop and is the most accurate.
         threads: How many threads share the channels.
+        discover: Find modes beside the fixed bands too. It makes no difference without bands.
+        max_modes: Keep at most this many found modes, the strongest; up to 256.
+        search: Find modes only within this (low, high) in Hz.
+        sensitivity: At 2 a mode needs half the power over the noise; noise then passes for a mode more often.
+        near: Follow only the mode nearest to this frequency in Hz, picked up within a third of an octave.
 
     Everything is checked, allocated and compiled here, so `push` never waits for any of that. An engine
     serves one caller at a time; separate engines run in parallel, as the kernels release the GIL.
@@ -50,11 +57,19 @@ class Engine:
         basis: str = "slepian",
         latency: int | None = None,
         threads: int = 1,
+        discover: bool = False,
+        max_modes: int = 32,
+        search: Sequence[float] | None = None,
+        sensitivity: float = 1.0,
+        near: float | None = None,
     ) -> None:
         self._fs = checks.positive("the sample rate", fs)
         self._geometry = planning.checked_geometry(window, hop, latency)
         self._channels = checks.whole("channels", channels, 1, checks.MAX_CHANNELS)
-        self._bands = checks.bands(bands, self._fs)
+        self._bands = () if bands is None else checks.bands(bands, self._fs)
+        discover = discover or bands is None
+        if not discover and (search is not None or near is not None):
+            raise ValueError("search and near apply to found modes: add discover, or leave out the bands")
         basis = checks.choice("basis", basis, checks.BASES)
         threads = min(checks.whole("threads", threads, 1, 256), self._channels)
         self._shares = list(pairwise(self._channels * index // threads for index in range(threads + 1)))
@@ -64,9 +79,16 @@ class Engine:
         self._piece = max(self.hop, _PIECE)
         keep, room = self.window + self.hop, max(self._piece, self.window)
         needed = 8 * self._channels * (keep + room + self._rows * self.hop)
+        needed += discover * self.window * (200 + 64 * self._channels)
         self._plans = planning.plan_bands(
             self._fs, self._geometry, self._channels, self._bands, basis, needed
         )
+        self._discovery = None
+        if discover:
+            options = (max_modes, search, sensitivity, near)
+            self._discovery = Discovery(
+                self._fs, self._geometry, self._channels, basis, self._bands, *options
+            )
         self._ring = Ring(self._channels, keep, room)
         self._restart()
         self._compile()
@@ -147,6 +169,8 @@ class Engine:
         self._hops_done = 0
         self._ring.received = 0
         self._ring.last_bad[:] = NEVER
+        if self._discovery:
+            self._discovery.restart()
 
     def _compile(self) -> None:
         """Run a scrap of silence through, which compiles or loads every kernel that `push` needs."""
@@ -166,39 +190,51 @@ class Engine:
         tables = np.empty((count, len(self._bands), COLUMNS))
         gaps = np.empty(count, np.bool_)
         if len(self._shares) == 1 or not hops:
-            self._work(block, due, waves, tables, gaps, 0, channels)
+            frames = self._work(block, due, waves, tables, gaps, 0, channels)
         else:
-            self._work_in_threads(block, due, waves, tables, gaps)
+            frames = self._work_in_threads(block, due, waves, tables, gaps)
         ring.fill += len(block)
         ring.received += len(block)
         self._start += hops * hop
         self._hops_done += hops
-        fs = self._fs
-        return [
-            Frame(index % channels, start + index // channels * hop, gap, fs, waves[index], tables[index])
-            for index, gap in enumerate(gaps.tolist())
-        ]
+        return frames
 
     def _work(
         self, block: Floats, due: int, waves: Floats, tables: Floats, gaps: Flags, first: int, stop: int
-    ) -> None:
-        ring, geometry = self._ring, self._geometry
+    ) -> list[Frame]:
+        """The frames of channels `first` to `stop`."""
+        ring, geometry, discovery = self._ring, self._geometry, self._discovery
         samples, fill, window, latency = ring.samples, ring.fill, geometry.window, geometry.latency
         store(
             block, samples, ring.last_bad, fill, ring.received, due, window, latency, first, stop, waves, gaps
         )
-        if len(waves):
-            for plan in self._plans:
-                plan.project(samples, fill + due, self._hops_done, first, stop, waves, tables)
+        frames: list[Frame] = []
+        if not len(waves):
+            return frames
+        for plan in self._plans:
+            plan.project(samples, fill + due, self._hops_done, first, stop, waves, tables)
+        channels, hop, flags = self._channels, geometry.hop, gaps.tolist()
+        for step in range(len(waves) // channels):
+            for channel in range(first, stop):
+                index = step * channels + channel
+                rows, table, gap = waves[index], tables[index], flags[index]
+                if discovery:
+                    end, count = fill + due + step * hop, self._hops_done + step
+                    rows, table = discovery.complete(channel, samples, end, count, gap, rows, table)
+                frames.append(Frame(channel, self._start + step * hop, gap, self._fs, rows, table))
+        return frames
 
-    def _work_in_threads(self, block: Floats, due: int, waves: Floats, tables: Floats, gaps: Flags) -> None:
+    def _work_in_threads(
+        self, block: Floats, due: int, waves: Floats, tables: Floats, gaps: Flags
+    ) -> list[Frame]:
         if self._pool is None:
             self._pool = ThreadPoolExecutor(len(self._shares) - 1, "omd-engine")
         own, *others = self._shares
         jobs = [self._pool.submit(self._work, block, due, waves, tables, gaps, *share) for share in others]
-        self._work(block, due, waves, tables, gaps, *own)
+        frames = self._work(block, due, waves, tables, gaps, *own)
         for job in jobs:
-            job.result()
+            frames += job.result()
+        return sorted(frames, key=attrgetter("start"))
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_pool": None}
