@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from omd_stream.formats.cells import is_missing, match_number
+from omd_stream.formats.labels import names_time, split_label
 from omd_stream.formats.stamps import is_stamp
 
 Row = list[str]
@@ -36,8 +37,11 @@ def find_body(rows: Sequence[Row]) -> Body:
     # Among whole numbers, 0,1,2 is a row like any other.
     whole = all(cell.lstrip("-").isdecimal() for row in judged[:5] for cell in row)
 
+    # Yokogawa keeps the first column for the keys of the settings above the table.
+    keyed = shape[0][0] == 1 and not any(row[0] for row in judged[:5])
+
     def is_heading(row: Row) -> bool:
-        return _numbers_columns(row) and not (whole and row[0])
+        return (keyed and row[0][:1].isalpha()) or (_numbers_columns(row) and not (whole and row[0]))
 
     def is_clean(row: Row) -> bool:
         cells = [(row[place], label) for place, label in shape if place < len(row)]
@@ -63,6 +67,12 @@ def find_body(rows: Sequence[Row]) -> Body:
 
     first = position_of_run(2)
     first = (position_of_run(1) or 0) if first is None else first
+    # A small table of settings can come before the one that has a time column.
+    for position in range(first, min(first + 50, len(filled) // 5)):
+        row = rows[filled[position]]
+        is_names = not _shape(row) and any(names_time(split_label(cell)[0]) for cell in row[:width])
+        if is_names and len(row) >= width > 1 and row not in rows[: filled[first]]:
+            first = next((i for i in range(position, len(filled)) if is_clean(rows[filled[i]])), first)
     while first and (is_spoiled(above := rows[filled[first - 1]]) or is_clean(above)):
         first -= 1
     return Body(filled[first], width, list(labels))

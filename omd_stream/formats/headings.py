@@ -9,7 +9,7 @@ from omd_stream.formats.splitting import SPACES, is_remark, is_value, split
 
 _NEAR = 6
 _SETTING = re.compile(r"[:=]\s*[-+]?\d|^sep=|```")
-_UNITS_KEY = re.compile(r"(?i)(?:vertical |y[ _]?)?units?:?")
+_UNITS_KEY = re.compile(r"(?i)(?:vertical |[vy][ _]?)?units?:?")
 _CHANNEL_LIST = re.compile(r"\W*Channels \(\d+/\d+\): (.*)")
 
 
@@ -28,7 +28,7 @@ def heading_rows(lines: Sequence[str], separator: str, width: int) -> list[list[
                 cells = _spaced(line, width)
                 if len(cells) != width:
                     continue
-        rows.append(["" if _SETTING.search(cell) else cell for cell in cells])
+        rows.append(["" if _SETTING.search(cell) else cell.strip("'") for cell in cells])
     return [row for row in rows if any(row)]
 
 
@@ -66,10 +66,10 @@ def find_headings(
 def _choose(rows: Sequence[Sequence[str]], columns: Sequence[int]) -> tuple[Sequence[str], Sequence[str]]:
     """The row of names, and the row of units."""
     for place, row in enumerate(rows[:3]):
-        if _has_time(row, columns) and _could_name(row, columns):
+        if len(columns) > 1 and _has_time(row, columns) and _could_name(row, columns):
             below = rows[place - 1] if place else []
             return row, below if below and not any(is_value(below[i]) for i in columns) else []
-    if not rows or not _could_name(rows[0], columns):
+    if not rows or _UNITS_KEY.fullmatch(rows[0][0]) or not _could_name(rows[0], columns):
         return [], []
     if _holds_units(rows[0], columns):
         above = rows[1] if len(rows) > 1 else []
@@ -87,6 +87,8 @@ def _has_time(row: Sequence[str], columns: Sequence[int]) -> bool:
 
 def _could_name(row: Sequence[str], columns: Sequence[int]) -> bool:
     """Channels may go by number, as in `x-axis,1,2`; but `Probe,10` is a setting."""
+    if row[0].endswith(":"):
+        return False
     numbers = [row[i] for i in columns if is_value(row[i]) and not getattr(match_number(row[i]), "unit", "")]
     if not numbers:
         return True

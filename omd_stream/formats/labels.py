@@ -49,8 +49,9 @@ def split_label(label: str) -> tuple[str, str]:
     label = label.replace("\uff3b", "[").replace("\uff3d", "]")
     if found := _BRACKETED.fullmatch(label):
         unit = (found[2] or found[3] or "").strip()
-        # "Response (Trigger)" and "data[0]" are names.
-        if is_unit(unit) or not found[1] or not re.fullmatch(r"\d*|[A-Z][a-z]{3,}.*|.* .*", unit):
+        # These are names: "Response (Trigger)", "data[0]", and SPICE's "V(out)".
+        is_name = re.fullmatch(r"\d*|[A-Z][a-z]{3,}.*|.* .*", unit) or label[:2] in ("V(", "I(")
+        if is_unit(unit) or not found[1] or not is_name:
             return found[1], unit
     for mark in (" / ", " in ", "/", ", "):
         name, _, unit = label.partition(mark)

@@ -15,7 +15,7 @@ from omd_stream.formats.stamps import Stamps
 from omd_stream.formats.text import head_of, open_table, read_lines
 
 SIGNATURE = "***End_of_Header***"
-_KEY = re.compile(r'"?(?!NaN|Inf)[A-Za-z*]')
+_ROW = re.compile(r'[\s,;"]*[-+]?(?:\d|NaN|Inf)')
 
 
 @dataclass
@@ -44,16 +44,15 @@ class _Segments:
         self.fault = ""
 
     def strip(self, line: str) -> str:
-        if not self._special and not _KEY.match(line):
-            if line.strip('\t,;" '):
-                if not self._current.rows and self._previous:
-                    self.fault = self.fault or _mismatch(self._previous, self._current)
-                self._current.rows += 1
+        if not self._special and _ROW.match(line):
+            if not self._current.rows and self._previous:
+                self.fault = self.fault or _mismatch(self._previous, self._current)
+            self._current.rows += 1
             return line
         key, *_ = cells = split(line, self._separator)
         if key in ("***Start_Special***", "***End_Special***"):
             self._special = "Start" in key
-        elif not self._special:
+        elif key and not self._special:
             if self._current.rows:
                 self._previous, self._current = self._current, _Segment()
             self._current.header[key] = cells

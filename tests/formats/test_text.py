@@ -121,6 +121,13 @@ EXPORTS = {
     "empty rows": ("\n\ntime,a,b\n\n" + PLAIN.replace("\n", "\r\r\n") + ",,\n , ,\n\x1a", AB, NONE),
     "repeated heading": ("time,a,b\n" + PLAIN.replace("0.05,", "time,a,b\n# pause\n0.05,", 1), AB, NONE),
     "colours": ("\x1b[32mSecond\x1b[0m,a,b\n" + rows("\x1b[1m{t},{a},{b}\x1b[0m"), AB, NONE),
+    "yokogawa": (
+        '"Size",120,120\n"SampleRate",1000,1000\n"VUnit","V","A"\n' + rows(",{a},{b}"),
+        UNNAMED,
+        ["V", "A"],
+    ),
+    "a table of settings first": ("Gains\n1,0.5,0.25\n2,1.5,1.25\n\ntime,a,b\n" + PLAIN, AB, NONE),
+    "spice": ("time\tV(out)\tI(R1)\n" + rows("{t}\t{a}\t{b}"), ["V(out)", "I(R1)"], NONE),
     "old line ends": ("time,a,b\r" + PLAIN.replace("\n", "\r").rstrip(), AB, NONE),
     "signals named like time": ("time,T,rise time (s)\n" + PLAIN, ["T", "rise time"], ["", "s"]),
 }
