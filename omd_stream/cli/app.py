@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from omd_stream import __version__
-from omd_stream.cli import decompose, devices, keygen, logs, run, watch
+from omd_stream.cli import analyze, dashboard, decompose, devices, keygen, logs, run, watch
 from omd_stream.common.text import printable
 
 app = typer.Typer(
@@ -18,7 +18,15 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (run.run, watch.watch, devices.devices, decompose.decompose, keygen.keygen):
+for command in (
+    run.run,
+    watch.watch,
+    dashboard.dashboard,
+    devices.devices,
+    decompose.decompose,
+    analyze.analyze,
+    keygen.keygen,
+):
     app.command()(command)
 
 

@@ -1,0 +1,1 @@
+"""Running the engine and the rules over many recordings."""

@@ -1,0 +1,119 @@
+"""Many recordings: which they are, which are done already, and their tables."""
+
+import math
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from omd_stream.archive.records import Result, Task
+from omd_stream.archive.store import Store, fingerprint
+from omd_stream.archive.tables import COLUMNS, write_tables
+from omd_stream.common import checks
+from omd_stream.daemon.config import Config
+from omd_stream.formats.saving import check_output
+from omd_stream.stream.planning import checked_geometry
+
+_PROGRESS_FOLDER = ".progress"
+
+
+class Job:
+    """Making a job checks all that does not depend on a file's content.
+
+    Attributes:
+        files: The recordings' names, in the tables' order.
+        pending: By name, the tasks that have no result yet. Hand each result to `record`.
+        failed: By name, why a file has no rows.
+    """
+
+    def __init__(self, paths: Sequence[Path], config: Config, interval: float, output: Path) -> None:
+        interval = checks.positive("the interval", interval)
+        config = _checked(config)
+        rule = config.rules.new_mode
+        baseline = Path(rule.baseline).read_bytes() if rule and rule.baseline else b""
+        recordings = _recordings(paths, output)
+        if output.exists() and not output.is_dir():
+            raise ValueError(f"{output} is a file: give --output a folder for the tables")
+        for name in COLUMNS if output.exists() else ():
+            check_output(output / name, *recordings)
+        (output / _PROGRESS_FOLDER).mkdir(parents=True, exist_ok=True)
+        self._output, self._store = output, Store(output / _PROGRESS_FOLDER)
+        self._tasks: dict[str, tuple[Task, str]] = {}
+        self.files = [str(path) for path in recordings]
+        self.pending: dict[str, Task] = {}
+        self.failed: dict[str, str] = {}
+        self.alarms = 0
+        for name in self.files:
+            if not os.path.isfile(name):
+                self.failed[name] = "not a file" if os.path.exists(name) else "no such file; check the path"
+                continue
+            task = Task(os.fsencode(Path(name).absolute()), config, interval)
+            self._tasks[name] = task, fingerprint(task, baseline)
+            if stored := self._store.load(*self._tasks[name]):
+                self.alarms += len(stored.alarms)
+            else:
+                self.pending[name] = task
+
+    def record(self, name: str, result: Result) -> None:
+        if result.error:  # It is not stored, so that the next run tries the file again.
+            self.failed[name] = result.error
+        else:
+            self._store.save(*self._tasks[name], result)
+            self.alarms += len(result.alarms)
+
+    def write_tables(self) -> None:
+        write_tables(self._output, ((name, self._result(name)) for name in self.files))
+
+    def _result(self, name: str) -> Result:
+        if name in self.failed:
+            return Result(self.failed[name])
+        if stored := self._store.load(*self._tasks[name]):
+            return stored
+        raise OSError(f"something else changed {self._output} during this job: give each job its own folder")
+
+
+def _checked(config: Config) -> Config:
+    """The parts of the config that bear on results, in a form that holds in any working folder."""
+    engine, rules = config.engine, config.rules
+    checked_geometry(engine.window, engine.hop, engine.latency)
+    checks.choice("basis", engine.basis, checks.BASES)
+    for band in engine.bands or ():
+        checks.band(band, math.inf)
+    if config.source.rate is not None:
+        checks.positive("the rate", config.source.rate)
+    if rules.new_mode and (baseline := rules.new_mode.baseline):
+        if not os.path.exists(baseline):
+            raise FileNotFoundError(
+                f"{baseline}: no such baseline. Learn it with 'omd-stream run' on a healthy recording, or "
+                "remove the key to learn from the start of each file"
+            )
+        rules = replace(rules, new_mode=replace(rules.new_mode, baseline=os.path.abspath(baseline)))
+    rules.build()
+    return Config(source=replace(config.source, name=""), engine=engine, rules=rules)
+
+
+def _recordings(paths: Sequence[Path], output: Path) -> list[Path]:
+    """Each file once, with folders opened up. An earlier job's tables in them are not recordings."""
+    ours = (output / _PROGRESS_FOLDER).is_dir()
+    tables = {os.path.realpath(output / name) for name in COLUMNS if ours}
+    found: dict[str, Path] = {}
+    for path in paths:
+        folder = path.is_dir()
+        for file in _files_in(path) if folder else [path]:
+            real = os.path.realpath(file)
+            if not (folder and real in tables):
+                found.setdefault(real, file)
+    if not found:
+        raise ValueError(f"there are no files in {', '.join(map(str, paths))}")
+    return list(found.values())
+
+
+def _files_in(folder: Path) -> Iterator[Path]:
+    for path in sorted(folder.iterdir()):
+        if path.name.startswith("."):
+            continue
+        if path.is_dir() and not path.is_symlink() and os.access(path, os.R_OK | os.X_OK):
+            yield from _files_in(path)
+        else:
+            yield path

@@ -1,0 +1,91 @@
+"""Worker processes on this machine.
+
+The standard library's pool fails every task when one process dies, cannot be interrupted in the middle of a
+task, and cannot be started from a Dask worker.
+"""
+
+import contextlib
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from collections.abc import Generator, Mapping
+from concurrent.futures import ThreadPoolExecutor, as_completed
+
+from omd_stream.archive.records import Result, Task
+
+Results = Generator[tuple[str, Result], None, None]
+
+# One thread each: processes share the cores, and sums come out the same on any number of them.
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class Pool:
+    """Keeps a process for each thread that calls `analyze` at one time."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._idle: list[subprocess.Popen[bytes]] = []
+        self._busy: set[subprocess.Popen[bytes]] = set()
+        self._closed = False
+
+    def analyze(self, task: Task) -> Result:
+        with self._lock:
+            if self._closed:
+                return Result("interrupted")
+            process = self._idle.pop() if self._idle else _start()
+            self._busy.add(process)
+        assert process.stdin and process.stdout
+        try:
+            pickle.dump(task, process.stdin)
+            process.stdin.flush()
+            result = pickle.load(process.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            _end(process)
+            result = Result(f"its worker process crashed or was killed, with status {process.returncode}")
+        with self._lock:
+            self._busy.remove(process)
+            if process.returncode is None:
+                self._idle.append(process)
+        return result
+
+    def release_idle(self) -> None:
+        with self._lock:
+            while self._idle:
+                _end(self._idle.pop())
+
+    def interrupt(self) -> None:
+        with self._lock:
+            self._closed = True
+            for process in self._busy:
+                process.kill()
+
+
+def _start() -> subprocess.Popen[bytes]:
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", "omd_stream.archive.worker"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
+        start_new_session=True,  # Ctrl-C is for the parent.
+    )
+
+
+def _end(process: subprocess.Popen[bytes]) -> None:
+    with contextlib.suppress(OSError), process:
+        process.kill()
+    process.wait()
+
+
+def run_here(tasks: Mapping[str, Task], jobs: int) -> Results:
+    """Each task's name and result, as it finishes."""
+    pool, threads = Pool(), ThreadPoolExecutor(jobs)
+    try:
+        names = {threads.submit(pool.analyze, task): name for name, task in tasks.items()}
+        for future in as_completed(names):
+            yield names.pop(future), future.result()
+    finally:
+        pool.interrupt()
+        threads.shutdown(cancel_futures=True)
+        pool.release_idle()

@@ -1,0 +1,101 @@
+"""`omd-stream analyze`."""
+
+import logging
+import os
+import signal
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from omd_stream.cli import options
+from omd_stream.common.text import printable
+
+if TYPE_CHECKING:
+    from omd_stream.archive.job import Job
+    from omd_stream.archive.pool import Results
+
+log = logging.getLogger(__name__)
+
+
+def analyze(
+    files: Annotated[list[Path], Argument(metavar="FILES...", help="Recordings, or folders of them.")],
+    config_file: Annotated[
+        Path | None, Option("--config", metavar="CONFIG.toml", help="Channels, engine and rules, as for run.")
+    ] = None,
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="FOLDER", help="Where the tables go, and a job resumes from.")
+    ] = Path("omd-analysis"),
+    interval: Annotated[float, Option(metavar="SECONDS", help="Signal per row of the modes table.")] = 60,
+    jobs: Annotated[
+        int | None,
+        Option("--jobs", "-j", metavar="N", min=1, max=256, help="Local processes.  [default: one per core]"),
+    ] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    band: options.Bands = None,
+    window: options.Window = None,
+    hop: options.Hop = None,
+    rate: options.Rate = None,
+    select: options.Select = None,
+) -> None:
+    """Run the engine and the rules over many recordings, into one table of modes and one of alarms."""
+    from omd_stream.archive.cluster import run_on_cluster
+    from omd_stream.archive.job import Job
+    from omd_stream.archive.pool import run_here
+    from omd_stream.daemon.config import load_config, override
+
+    if jobs and scheduler:
+        raise ValueError("--jobs is for local processes: with --scheduler, the cluster's workers decide")
+    config = load_config(config_file)
+    override(config.source, rate=rate, select=select)
+    override(config.engine, bands=options.parse_bands(band), window=window, hop=hop)
+    if hop is None and config_file is None:
+        config.engine.hop = min(config.engine.hop, max(1, config.engine.window // 4))
+    job = Job(files, config, interval, output)
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    results = run_on_cluster(job.pending, scheduler) if scheduler else run_here(job.pending, jobs or _cores())
+    try:
+        with closing(results):
+            _collect(job, results)
+    except KeyboardInterrupt:
+        log.warning("interrupted: run the same command again to resume")
+        raise Exit(130) from None
+    job.write_tables()
+    done = f"{len(job.files) - len(job.failed)} of {len(job.files)} file(s) analysed, {job.alarms} alarm(s)"
+    print(f"{done}: see modes.csv, alarms.csv and files.csv in {printable(output)}")
+    if job.failed:
+        raise ValueError(f"{len(job.failed)} file(s) failed; {output / 'files.csv'} says why")
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _collect(job: "Job", results: "Results") -> None:
+    """Record each result, under a progress bar on a terminal and with a line for each anywhere else."""
+    from rich import progress
+    from rich.console import Console
+
+    total = len(job.files)
+    done = total - len(job.pending)
+    if resumed := done - len(job.failed):
+        log.info("resuming: %d of %d file(s) are done already", resumed, total)
+    for name, error in job.failed.items():
+        log.error("%s: %s", name, error)
+    console = Console(stderr=True)
+    columns = progress.BarColumn(), progress.MofNCompleteColumn(), "files", progress.TimeElapsedColumn()
+    with progress.Progress(
+        *columns, "left:", progress.TimeRemainingColumn(), console=console, disable=not console.is_interactive
+    ) as bar:
+        line = bar.add_task("", total=total, completed=done)
+        for count, (name, result) in enumerate(results, done + 1):
+            job.record(name, result)
+            bar.advance(line)
+            for warning in result.warnings:
+                log.warning("%s: %s", name, warning)
+            if result.error:
+                log.error("%s: %s", name, result.error)
+            elif bar.disable:
+                log.info("%d/%d %s: %d alarm(s)", count, total, name, len(result.alarms))
