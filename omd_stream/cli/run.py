@@ -1,6 +1,7 @@
 """`omd-stream run`."""
 
 import logging
+import threading
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -22,6 +23,23 @@ def run(
     hop: options.Hop = None,
     latency: options.Latency = None,
     basis: options.Basis = None,
+    discover: Annotated[
+        bool | None,
+        Option("--discover", help="Find modes beside the bands. With no band, that is the default."),
+    ] = None,
+    max_modes: Annotated[
+        int | None, Option(metavar="N", help="Keep at most this many found modes.  [default: 32]")
+    ] = None,
+    search: Annotated[
+        str | None, Option(metavar="LOW:HIGH", help="Find modes only in this range, in Hz.")
+    ] = None,
+    sensitivity: Annotated[
+        float | None,
+        Option(metavar="FACTOR", help="Above 1 finds weaker modes, and more noise.  [default: 1]"),
+    ] = None,
+    near: Annotated[
+        float | None, Option(metavar="HZ", help="Follow only the mode near this frequency.")
+    ] = None,
     rate: options.Rate = None,
     channels: options.ChannelCount = None,
     select: options.Select = None,
@@ -58,6 +76,8 @@ def run(
     override(
         config.engine, bands=options.parse_bands(band), window=window, hop=hop, latency=latency, basis=basis
     )
+    override(config.engine, discover=discover, max_modes=max_modes, sensitivity=sensitivity, near=near)
+    override(config.engine, search=None if search is None else options.parse_band(search))
     override(config.publish, endpoint=publish, lossless=lossless)
     override(config.publish, secret_key=secret_key, clients=clients, insecure=insecure)
     override(config.log, json=json_logs)
@@ -68,10 +88,12 @@ def run(
     if hop is None and config_file is None:
         config.engine.hop = min(config.engine.hop, max(1, config.engine.window // 4))
 
-    with stop_on_signals() as stop:
+    started = threading.Event()
+    with stop_on_signals(started) as stop:
         from omd_stream.daemon.service import Service
 
         with Service(config, stop) as service, display(_log_line, live=not config.log.json) as show:
+            started.set()
             service.run(lambda: show(lambda: _snapshot(service.report())))
 
 

@@ -11,10 +11,11 @@ GRACE_SECONDS = 10.0
 
 
 @contextmanager
-def stop_on_signals() -> Iterator[threading.Event]:
+def stop_on_signals(started: threading.Event | None = None) -> Iterator[threading.Event]:
     """An event that Ctrl-C or SIGTERM sets. Use it on the main thread, and only through `is_set`.
 
-    The process ends with status 1 if the block has not been left `GRACE_SECONDS` after the signal.
+    The process ends with status 1 if the block has not been left `GRACE_SECONDS` after the signal. Until
+    `started` is set there is nothing to flush, so it ends at once, even in the middle of compiling.
     """
     stop, left = threading.Event(), threading.Event()
 
@@ -22,6 +23,8 @@ def stop_on_signals() -> Iterator[threading.Event]:
         while not stop.is_set():
             if left.wait(0.5):
                 return
+        if started and not started.is_set() and not left.is_set():
+            os._exit(0)
         if not left.wait(GRACE_SECONDS):
             os._exit(1)
 

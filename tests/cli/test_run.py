@@ -14,6 +14,9 @@ from tests.daemon.rigs import to_the_end
 from tests.daemon.terminal import Terminal
 from tests.support import ANY_PORT, ROOT, assert_refused, cli, free_endpoint, plain_subscriber, tone
 
+# The demo's gear, one second in, which is frame 187.
+SWEEP = 1200 + 300 * np.sin(2 * np.pi / 12)
+
 
 def test_a_flute_reaches_a_plain_subscriber_whole(launch, data):
     endpoint, path = free_endpoint(), data / "notes" / "flute-A4.wav"
@@ -65,13 +68,31 @@ def test_a_signal_ends_a_lossless_run_that_nobody_reads(launch):
     assert process.wait() == 0
 
 
-def test_a_stop_that_is_stuck_is_cut_short():
+@pytest.mark.parametrize(("started", "status"), [("None", 1), ("threading.Event()", 0)])
+def test_a_stop_that_is_stuck_or_comes_during_the_start_is_cut_short(started, status):
     script = (
-        "import os, signal, time\nfrom omd_stream.daemon import signals\nsignals.GRACE_SECONDS = 0.1\n"
-        "with signals.stop_on_signals():\n    os.kill(os.getpid(), signal.SIGTERM)\n    time.sleep(600)"
+        "import os, threading\nfrom omd_stream.daemon import signals\nsignals.GRACE_SECONDS = 0.1\n"
+        f"with signals.stop_on_signals({started}):\n  os.kill(os.getpid(), 15)\n  threading.Event().wait()"
     )
     result = subprocess.run([sys.executable, "-c", script], check=False, capture_output=True, timeout=60)
-    assert (result.returncode, result.stderr) == (1, b"")
+    assert (result.returncode, result.stderr) == (status, b"")
+
+
+def found(launch, *flags):
+    """The frequencies of each summary of the demo's first two seconds."""
+    endpoint = free_endpoint()
+    launch("run", *flags, "--duration", 2, "--publish", endpoint, "--lossless")
+    with plain_subscriber(endpoint, "summary/", "status/") as messages:
+        return [[mode["frequency"] for mode in s["modes"]] for s in to_the_end(messages)["summary"]]
+
+
+def test_with_no_band_it_finds_the_demos_modes(launch):
+    assert found(launch)[187] == pytest.approx([440, SWEEP, 2500], abs=3)
+
+
+def test_flags_narrow_the_search_beside_a_fixed_band(launch):
+    flags = ["-b", "2450:2550", "--discover", "--search", "900:2000", "--max-modes", 1, "--sensitivity", 2]
+    assert found(launch, *flags, "--near", 1300)[187] == pytest.approx([2500, SWEEP], abs=3)
 
 
 def test_a_terminal_shows_a_live_table_with_alarms(tmp_path):
@@ -90,7 +111,6 @@ def test_a_terminal_shows_a_live_table_with_alarms(tmp_path):
     [
         (["--source", "absent.wav"], ["absent.wav", "no such file"]),
         (["absent.toml"], ["absent.toml", "no such config"]),
-        (["--band", "480:400"], ["reversed"]),
     ],
 )
 def test_mistakes_get_one_clear_line(arguments, words):
