@@ -22,6 +22,8 @@ class Axes:
         sure = {column.table for column in self.times}
         for column in others:
             hinted = _rises(column) and hints_at_time(column.title, column.unit) and column not in self.times
+            if column.title == "T" and not column.unit:  # It may be a temperature.
+                hinted = hinted and _is_ruled(column)
             if hinted and (column.table not in sure or not self._timings[column].fault):
                 self.times.append(column)
         timed = {column.table for column in self.times}
@@ -51,7 +53,7 @@ class Axes:
         if column.filled < 3 or (timing.fault and not timing.has_hole):
             return False
         return not known or (
-            words(column.title) in ([], ["x"]) and not column.clock.whole and not timing.fault
+            words(column.title) in ([], ["x"]) and not column.clock.whole and _is_ruled(column)
         )
 
     def of(self, signal: Column) -> Column | None:
@@ -125,6 +127,12 @@ class Axes:
 
 def _rises(column: Column) -> bool:
     return column.clock is not None and column.clock.rising
+
+
+def _is_ruled(column: Column) -> bool:
+    """Whether it rises more evenly, and for longer, than a signal does by chance."""
+    timing = column.clock.timing if column.clock else None
+    return timing is not None and column.filled >= 20 and not timing.fault and timing.error < 1e-4
 
 
 def _called(column: Column) -> str:

@@ -21,7 +21,7 @@ class Column:
     # The struct, matrix or TDMS group that holds it, and its name there.
     group: str = ""
     leaf: str = ""
-    # Only columns of one table can share a time axis.
+    # Only columns of one table can share a time axis. For plain arrays, it is their length.
     table: Hashable = None
     # Whether it is the first of several, where time goes when nothing is named.
     leading: bool = False

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from omd_stream.formats.cells import Style
 from omd_stream.formats.layout import Layout, find_layout
-from omd_stream.formats.reader import RATE_FLAG, Reader, Request, warn
+from omd_stream.formats.reader import RATE_FLAG, Reader, Request, warn, warn_of_default_step
 from omd_stream.formats.splitting import split
 from omd_stream.formats.stamps import Stamps
 from omd_stream.formats.text import head_of, open_table, read_lines
@@ -98,6 +98,8 @@ def open_lvm(path: Path, encoding: str, request: Request) -> Reader:
         if not request.sample_rate:
             raise ValueError(f"{segments.fault}. To join them anyway, {RATE_FLAG}")
         warn(f"{segments.fault}; they are joined at the rate given")
+    if not has_times:
+        warn_of_default_step(reader, request)
     return reader
 
 

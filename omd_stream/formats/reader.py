@@ -77,5 +77,10 @@ def warn(problem: str) -> None:
     warnings.warn(f"{path}: {problem}" if (path := being_read.get()) else problem, stacklevel=2)
 
 
+def warn_of_default_step(reader: Reader, request: Request) -> None:
+    if reader.sample_rate == 1 and not request.sample_rate:
+        warn(f"its step is 1 s, which LabVIEW also writes when it knows none; if that is wrong, {RATE_FLAG}")
+
+
 def warn_truncated() -> None:
     warn("the file is truncated or damaged; reading what is there")

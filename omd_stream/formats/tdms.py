@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from omd_stream.common.extras import require
 from omd_stream.formats.arrays import Array, Contents
 from omd_stream.formats.preamble import rate_in_variables
-from omd_stream.formats.reader import Reader, Request, warn_truncated
+from omd_stream.formats.reader import Reader, Request, warn_of_default_step, warn_truncated
 
 
 def open_tdms(path: Path, request: Request) -> Reader:
@@ -22,6 +22,7 @@ def open_tdms(path: Path, request: Request) -> Reader:
         file.close()
         raise
     weakref.finalize(reader.blocks, file.close)
+    warn_of_default_step(reader, request)
     return reader
 
 

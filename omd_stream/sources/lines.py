@@ -41,8 +41,8 @@ class Lines:
         columns = list(layout.columns.values())
         self._rows = Rows(layout, stream=True)
         self._first = self._rows.parse(head[len(layout.preamble) :])
-        if settings.channels == len(columns):
-            columns[0].leading = False
+        if columns[0].name or settings.channels == len(columns):
+            columns[0].leading = False  # A few lines are too little to overrule a name.
         Survey(columns).add(self._first)
         selection = select(columns, Request(settings.rate, settings.select), marks_holes=True)
         if settings.channels not in (None, len(columns), selection.signals):

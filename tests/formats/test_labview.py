@@ -97,6 +97,13 @@ def test_tdms_groups(tmp_path):
         omd.read(path, channels=["a"])
 
 
+def test_a_step_of_one_second_may_be_no_step_at_all(tmp_path):
+    waveform = tdms(tmp_path / "run.tdms", ("run", "a", SIGNAL[:, 0], {"wf_increment": 1.0}))
+    for path in (waveform, saved(tmp_path, TOP + segment(steps=(1, 1)))):
+        with pytest.warns(match="step is 1 s.*--rate"):
+            assert omd.read(path).sample_rate == 1
+
+
 def test_tdms_with_a_channel_of_stamps(tmp_path):
     stamps = np.datetime64("2025-03-02T10:00:00", "us") + np.arange(120) * np.timedelta64(1, "ms")
     channels = [("log", "when", stamps, {}), *((*channel[:3], {}) for channel in PAIR)]

@@ -119,6 +119,12 @@ def test_an_unknown_unit_of_time_is_refused(tmp_path):
     assert omd.read(path, 5).names == ["a"]
 
 
+@pytest.mark.parametrize("heading", ["", "x,y\n", "T,H\n"])
+def test_a_signal_that_only_rises_is_still_a_channel(tmp_path, heading):
+    signal = np.column_stack([np.sin(np.arange(40) / 30), np.cos(np.arange(40))])
+    assert_signal(omd.read(saved(tmp_path, heading + rows("{a},{b}", signal)), 1000), signal)
+
+
 @pytest.mark.parametrize("first", ["{t}", "{ms}", "{i}"])
 def test_an_unnamed_axis_that_fits_the_given_rate_is_no_channel(tmp_path, first):
     assert_signal(omd.read(saved(tmp_path, rows(first + ",{a},{b}")), 1000))
