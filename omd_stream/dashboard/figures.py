@@ -15,8 +15,8 @@ def bokeh_script() -> Path:
 def figures() -> list[dict[str, Any]]:
     """Each as Bokeh's JSON, for the page's element of the same name."""
     frequency, amplitude, waves = _figure("linear", 2), _figure("log", 2), _figure("linear", 1.4)
-    amplitude.yaxis.formatter = _bokeh("models").BasicTickFormatter(power_limit_low=-5, precision=0)
-    amplitude.ygrid.update(minor_grid_line_color=_GRID, minor_grid_line_alpha=0.4)
+    amplitude.yaxis.formatter = _bokeh("models").PrintfTickFormatter(format="%.3g")
+    amplitude.ygrid[0].update(minor_grid_line_color=_GRID, minor_grid_line_alpha=0.4)
     waves.yaxis.visible = waves.ygrid.visible = False
     named = {"frequency": frequency, "amplitude": amplitude, "waves": waves}
     return [_bokeh("embed").json_item(figure, name) for name, figure in named.items()]
@@ -41,17 +41,18 @@ def _figure(scale: str, line_width: float) -> Any:
     lines = _bokeh("models").ColumnDataSource({"xs": [], "ys": [], "colour": []}, name="lines")
     figure.multi_line("xs", "ys", color="colour", source=lines, line_width=line_width, line_cap="round")
     figure.grid.grid_line_color = _GRID
-    figure.axis.update(
-        axis_line_color=None,
-        major_tick_line_color=None,
-        minor_tick_line_color=None,
-        major_tick_out=0,
-        minor_tick_out=0,
-        major_label_standoff=7,
-        major_label_text_color=_AXIS,
-        major_label_text_font="monospace",
-        major_label_text_font_size="0.8rem",
-    )
+    for axis in figure.axis:
+        axis.update(
+            axis_line_color=None,
+            major_tick_line_color=None,
+            minor_tick_line_color=None,
+            major_tick_out=0,
+            minor_tick_out=0,
+            major_label_standoff=7,
+            major_label_text_color=_AXIS,
+            major_label_text_font="monospace",
+            major_label_text_font_size="0.8rem",
+        )
     return figure
 
 

@@ -82,12 +82,12 @@ def _episode(station: Station, episode: Episode) -> Json:
     alarm, publishers = episode.alarm, station.overview.publishers
     summary = publishers[episode.endpoint].summaries.get(alarm.channel)
     channel = summary.name if summary and summary.name else f"channel {alarm.channel}"
+    origin = f"{episode.endpoint}: " if len(publishers) > 1 else ""
+    evidence = alarm.detail or f"{alarm.value:.6g} at {alarm.frequency:.6g} Hz; the limit is {alarm.limit:g}"
     return {
         "name": _text(alarm.name),
-        "place": _text(f"{episode.endpoint} · {channel}" if len(publishers) > 1 else channel),
-        "detail": _text(
-            alarm.detail or f"{alarm.value:.6g} at {alarm.frequency:.6g} Hz; limit {alarm.limit:g}"
-        ),
+        "place": _text(channel),
+        "detail": _text(origin + evidence),
         "raised": episode.raised,
         "cleared": episode.cleared,
     }

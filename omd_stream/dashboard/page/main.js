@@ -59,6 +59,9 @@ byId("publishers").onclick = ({ target, currentTarget }) => {
 
 await embedPlots();
 for (;;) {
-  await refresh().catch(showOffline);
+  await refresh().catch((error) => {
+    console.warn(error);
+    showOffline();
+  });
   await new Promise((resolve) => setTimeout(resolve, PAUSE_MS));
 }

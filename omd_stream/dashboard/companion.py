@@ -1,0 +1,127 @@
+"""A dashboard beside an engine, in a process of its own so that it cannot hold the engine up.
+
+The child reads its settings from standard input, and stops when that closes, which it also does if the parent
+is killed. It writes its URL to standard output, and anything else there is for the parent's log.
+"""
+
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import IO
+
+import msgspec
+
+from omd_stream.daemon.config import PublishSettings
+from omd_stream.dashboard.address import Address
+from omd_stream.dashboard.serving import announce, serve
+from omd_stream.wire import keys
+
+log = logging.getLogger(__name__)
+
+_STOP_SECONDS = 3
+_EVERY_INTERFACE = {"tcp://0.0.0.0:": "tcp://127.0.0.1:", "tcp://[::]:": "tcp://[::1]:"}
+
+
+class _Settings(msgspec.Struct):
+    endpoint: str
+    port: int
+    server_key: str | None
+    secret_key: str | None
+
+
+class Companion(ExitStack):
+    """Make it before the publisher, whose list of clients it may add itself to; then `start` it."""
+
+    def __init__(self, publish: PublishSettings, port: int) -> None:
+        super().__init__()
+        if publish.lossless:
+            raise ValueError(
+                "--lossless waits for its subscribers, so --dashboard would start it and set its pace: "
+                "leave one out, or run 'omd-stream dashboard' on its own"
+            )
+        self._settings = _Settings("", port, None, None)
+        self._stopping = False
+        if publish.secret_key and publish.clients:
+            self._settings.server_key = keys.key_pair(publish.secret_key).public.decode()
+            folder = self.enter_context(tempfile.TemporaryDirectory())
+            public, secret = keys.generate(Path(folder, "dashboard"))
+            publish.clients.append(str(public))
+            self._settings.secret_key = str(secret)
+
+    def start(self, endpoint: str) -> None:
+        """Returns once the page is served."""
+        for bound, reachable in _EVERY_INTERFACE.items():
+            endpoint = endpoint.replace(bound, reachable)
+        self._settings.endpoint = endpoint
+        child = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__],
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            start_new_session=True,  # Ctrl-C is for the engine, which ends its run first.
+        )
+        self.callback(self._stop, child)
+        assert child.stdin and child.stdout
+        child.stdin.write(msgspec.json.encode(self._settings) + b"\n")
+        child.stdin.flush()
+        lines, last = _lines(child.stdout), "the dashboard stopped as it started"
+        for last in lines:
+            if last.startswith("http://"):
+                announce(last)
+                threading.Thread(target=self._relay, args=(lines,), daemon=True).start()
+                return
+        raise OSError(last)
+
+    def _relay(self, lines: Iterator[str]) -> None:
+        for line in lines:
+            log.warning("dashboard: %s", line)
+        if not self._stopping:
+            log.error("the dashboard has stopped; the engine goes on")
+
+    def _stop(self, child: subprocess.Popen[bytes]) -> None:
+        self._stopping = True
+        assert child.stdin
+        with suppress(OSError, subprocess.TimeoutExpired):
+            child.stdin.close()
+            child.wait(_STOP_SECONDS)
+        child.kill()
+        child.wait()
+
+
+def _lines(pipe: IO[bytes]) -> Iterator[str]:
+    with pipe:
+        for line in pipe:
+            yield line.decode(errors="replace").strip()
+
+
+def _main() -> None:
+    settings = msgspec.json.decode(sys.stdin.buffer.readline(), type=_Settings)
+    stop = threading.Event()
+
+    def await_parent() -> None:
+        os.read(0, 1)
+        stop.set()
+
+    threading.Thread(target=await_parent, daemon=True).start()
+    try:
+        serve(
+            [settings.endpoint],
+            Address(port=settings.port),
+            stop,
+            [settings.server_key] if settings.server_key else None,
+            settings.secret_key,
+            on_ready=lambda url: print(url, flush=True),
+        )
+    except (ValueError, OSError, ImportError) as error:
+        sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    _main()

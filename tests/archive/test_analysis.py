@@ -1,0 +1,94 @@
+"""One file's rows, against what was put into it."""
+
+import os
+import tracemalloc
+
+import msgspec
+import numpy as np
+import pytest
+import soundfile
+
+import omd_stream as omd
+from omd_stream.archive.analysis import analyze
+from omd_stream.archive.intervals import MOST_PASSING_MODES, Intervals
+from omd_stream.archive.records import Task
+from omd_stream.daemon.config import Config
+from omd_stream.stream.frame import Frame
+from tests.support import tone
+
+FS = 4000
+ENGINE = {"window": 1000, "hop": 100, "bands": [[400, 480]]}
+
+
+def analysed(folder, samples, interval=60.0, **config):
+    soundfile.write(path := folder / "x.wav", samples, FS, "FLOAT")
+    return analyze(Task(os.fsencode(path), msgspec.convert({"engine": ENGINE} | config, Config), interval))
+
+
+def test_rows_follow_the_selected_and_scaled_channel(tmp_path):
+    steps = np.repeat([0.1, 0.2, 0.4], 2 * FS)
+    samples = np.column_stack([tone(410, FS, 6 * FS), steps * tone(440.3, FS, 6 * FS)])
+    source = {"name": "mic", "select": [1], "scale": 10, "units": "g", "names": ["shaft"]}
+    result = analysed(tmp_path, samples, interval=2.0, source=source)
+    assert (result.error, result.sample_rate, result.seconds) == ("", FS, 6)
+    assert [(row.channel_name, row.unit, row.mode) for row in result.modes] == [("shaft", "g", 0)] * 3
+    # Half a window at each end is left out.
+    assert [(row.start, row.end) for row in result.modes] == [(0.125, 2), (2, 4), (4, 5.875)]
+    assert [row.amplitude for row in result.modes] == pytest.approx([1, 2, 4], rel=0.01)
+    assert [row.frequency for row in result.modes] == pytest.approx([440.3] * 3, abs=0.01)
+
+
+def test_alarms_are_the_monitors_own_with_their_ends(tmp_path):
+    x = (np.repeat([0.1, 0.9, 0.1, 0.9], 4 * FS) * tone(440, FS, 16 * FS)).astype(np.float32)
+    result = analysed(tmp_path, x, rules={"limit": [{"band": [400, 480], "max_amplitude": 0.5}]})
+    monitor = omd.Monitor(FS, [omd.Limit(band=(400, 480), max_amplitude=0.5)], window=1000, hop=100)
+    up, down, again = (alarm.start / FS for alarm in monitor.push(x))
+    assert 4 < up < 8 < down < 12 < again
+    assert [(row.alarm, row.raised, row.cleared) for row in result.alarms] == [
+        ("amplitude", up, down),
+        ("amplitude", again, None),
+    ]
+
+
+def test_missing_values_are_left_out_and_told(tmp_path):
+    x = tone(440, FS, 4 * FS)
+    x[FS : 2 * FS] = np.nan
+    result = analysed(tmp_path, x)
+    (row,) = result.modes
+    assert row.amplitude == pytest.approx(1, rel=1e-3)
+    assert row.seconds == pytest.approx(4 - 1 - 2 * 0.25, abs=0.05)
+    assert "missing values" in result.warnings[0]
+
+
+def test_a_file_too_short_for_a_frame_names_the_flag(tmp_path):
+    assert "lower --window" in analysed(tmp_path, tone(440, FS, 900)).error
+
+
+def test_a_worker_of_another_release_or_without_the_file_says_so(tmp_path):
+    task = Task(os.fsencode(tmp_path / "absent.wav"), Config(), 60.0)
+    assert "same folders" in analyze(task).error
+    assert "install 0.0.0" in analyze(msgspec.structs.replace(task, release="0.0.0")).error
+
+
+def test_an_hour_takes_little_memory_and_sixty_rows(tmp_path):
+    analysed(tmp_path, tone(440, FS, FS))  # Loads the kernels.
+    np.save(path := tmp_path / "hour.npy", np.tile(tone(440, FS, FS, 1000).astype(np.int16), 3600))
+    settings = {"source": {"rate": FS}, "engine": ENGINE | {"hop": 1000}}
+    tracemalloc.start()
+    try:
+        result = analyze(Task(os.fsencode(path), msgspec.convert(settings, Config), 60.0))
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert len(result.modes) == 60
+    assert peak < path.stat().st_size / 2
+
+
+def test_lasting_modes_and_the_strongest_brief_ones_get_rows():
+    intervals = Intervals(0, "", "", FS, 100, 60)
+    for index in range(1, 501):
+        table = np.array([(0, 1, 2, 1.5, 1e-6), (index, 3, 4, 3.5, index)])
+        intervals.take(Frame(0, 100 * index, False, FS, np.zeros((4, 100)), table))
+    intervals.close_interval()
+    assert [row.mode for row in intervals.rows] == [0, *range(501 - MOST_PASSING_MODES, 501)]
+    assert intervals.left_out == 500 - MOST_PASSING_MODES

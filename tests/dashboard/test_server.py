@@ -1,0 +1,117 @@
+import contextlib
+import socket
+import sys
+import threading
+from urllib.error import HTTPError
+from urllib.parse import urlsplit
+
+import pytest
+
+from omd_stream.dashboard import station
+from omd_stream.dashboard.address import Address
+from omd_stream.dashboard.serving import serve
+from omd_stream.wire import keys
+from tests.dashboard.rigs import fetch, logged_url, machine, state
+from tests.support import assert_refused, cli, free_endpoint
+from tests.wire.peers import await_subscription, plain_publisher, summary, until
+
+TONES = [(440, 1), (1240, 1)]
+
+
+@contextlib.contextmanager
+def dashboard(*endpoints):
+    stop, urls = threading.Event(), []
+    arguments = endpoints, Address(port=0), stop, None, None, urls.append
+    server = threading.Thread(target=serve, args=arguments)
+    server.start()
+    try:
+        yield until(lambda: urls)[0]
+    finally:
+        stop.set()
+        server.join()
+
+
+def status_of(url, **headers):
+    try:
+        fetch(url, **headers)
+    except HTTPError as error:
+        with error:
+            return error.code
+    return 200
+
+
+def test_only_its_own_origin_is_answered():
+    with dashboard(free_endpoint()) as url:
+        port = urlsplit(url).port
+        assert status_of(url + "state", Origin=url.rstrip("/")) == 200
+        assert status_of(url + "state", Host=f"localhost:{port}") == 200
+        assert status_of(url + "state", Host=f"elsewhere.invalid:{port}") == 403
+        assert status_of(url, Host=f"elsewhere.invalid:{port}") == 403
+        assert status_of(url + "state", Origin="http://elsewhere.invalid") == 403
+        assert status_of(url + "state", Origin=f"http://127.0.0.1:{port - 1}") == 403
+        assert status_of(url + "state", **{"Sec-Fetch-Site": "cross-site"}) == 403
+        assert status_of(url, **{"Sec-Fetch-Site": "cross-site"}) == 200  # A link.
+        assert status_of(url + "web.py") == 404
+        for query in ("publisher=1", "channel=-1", "channel=x", "span=7"):
+            assert status_of(f"{url}state?{query}") == 400
+
+
+def test_waves_travel_only_for_the_channel_on_show(monkeypatch):
+    monkeypatch.setattr(station, "LEASE_SECONDS", 0.1)
+    with plain_publisher() as (publisher, endpoint), dashboard(endpoint) as url:
+        assert {publisher.recv() for _ in range(3)} == {b"\x01summary/", b"\x01alarm/", b"\x01status/"}
+        state(url, "channel=1&paused=1")
+        state(url, "channel=2")
+        assert [publisher.recv(), publisher.recv()] == [b"\x01wave/2/", b"\x00wave/2/"]
+
+
+def test_a_browser_that_never_reads_holds_up_nothing():
+    with machine(TONES) as (publisher, _), dashboard(publisher.endpoint) as url, socket.socket() as slow:
+        slow.connect(("127.0.0.1", urlsplit(url).port))
+        slow.sendall(b"GET /bokeh.min.js HTTP/1.1\r\nHost: localhost\r\n\r\n" * 100)
+        first = until(lambda: state(url)["readings"]["seconds"])
+        until(lambda: state(url)["readings"]["seconds"] > first + 0.5)
+        assert state(url)["publishers"][0]["missed"] == 0
+
+
+def test_strange_messages_are_reported_and_the_rest_shown():
+    extreme = [{"id": 2**53, "band": [-1e308, 1e308], "frequency": 1e308, "amplitude": -1e308}]
+    with plain_publisher() as (publisher, endpoint), dashboard(endpoint) as url:
+        await_subscription(publisher)
+        publisher.send_multipart([b"summary/0/", b"{"])
+        publisher.send_multipart(summary(version=2))
+        publisher.send_multipart(summary(modes=extreme, sample_rate=1e-320))
+        publisher.send_multipart(summary(modes=extreme, sample_rate=1e-320, start=2**53, seq=1))
+        publisher.send_multipart(summary(seq=5, name="a\x1b" + "b" * 10**6))
+        until(lambda: state(url)["publishers"][0]["missed"] == 3)
+        shown = state(url)
+    assert "upgrade omd-stream" in shown["notice"]
+    assert "1 malformed" in shown["notice"]
+    assert shown["readings"]["modes"][0]["frequency"] == 1.5
+    assert shown["channels"] == [[0, "a\\x1b" + "b" * 298 + "…"]]
+
+
+def test_keys_open_one_publisher_and_not_another(launch, tmp_path):
+    (server, server_secret), (desk, desk_secret) = (keys.generate(tmp_path / name) for name in "ab")
+    with (
+        machine(TONES, secret_key=server_secret, clients=desk) as (listed, _),
+        machine(TONES, secret_key=server_secret, clients=server) as (unlisted, _),
+    ):
+        flags = "--port", 0, "--server-key", server, "--secret-key", desk_secret
+        url = logged_url(launch("dashboard", listed.endpoint, unlisted.endpoint, *flags))
+        until(lambda: [each["state"] for each in state(url)["publishers"]] == ["connected", "refused"])
+
+
+def test_serving_beyond_loopback_is_refused():
+    assert_refused(cli("dashboard", free_endpoint(), "--host", "0.0.0.0", "--port", 0), "--insecure")
+
+
+def test_a_port_in_use_is_a_clear_error():
+    with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(OSError, match="already in use"):
+        Address(port=taken.getsockname()[1]).listen()
+
+
+def test_a_missing_extra_names_its_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "bokeh", None)
+    with pytest.raises(ImportError, match=r"pip install '\.\[dashboard\]'"):
+        serve([free_endpoint()], Address(port=0), threading.Event())
