@@ -29,6 +29,7 @@ def find_lobes(
     Args:
         least: Power under this is never told from noise.
         odds: For each bin, the natural logarithm of the odds against noise passing for a lobe there.
+            At 0, a peak there is a lobe.
         depth: A valley this many times under a peak always parts it from its neighbour.
         plateaus: Also find lobes so wide that the floor follows them.
     """
@@ -55,7 +56,7 @@ def find_lobes(
                 base = max(base, level)
             else:
                 apart &= clear
-        if apart and not _is_sidelobe(power, peaks, i):
+        if (apart or odds[peak] == 0) and not _is_sidelobe(power, peaks, i):
             lobes[count, PEAK] = peak
             noise[count] = floor[peak] if clear else min(floor[peak], base)
             count += 1
@@ -87,7 +88,8 @@ def reach(power: Floats, peak: int, limit: int, noise: float) -> int:
 @kernel
 def cautious_floor(floor: Floats, k: int) -> float:
     """The fewer bins the floor was measured on, the less it is trusted."""
-    return floor[k] * (1 + 16 / block_width(k) + (64 / len(floor)) ** 2)
+    swing = 2 if k == len(floor) - 1 else 1  # The bin at Nyquist is real, so its noise swings wider.
+    return swing * floor[k] * (1 + 16 / block_width(k) + (64 / len(floor)) ** 2)
 
 
 @kernel

@@ -12,6 +12,7 @@ FIRST_BIN = 2
 # However dense a comb of resolved tones is, a cell this wide holds one of its valleys.
 _CELL = 6
 _LEAST_BLOCK = 24
+FIRST_BLOCK_MIDDLE = FIRST_BIN + _LEAST_BLOCK // 2
 # For noise: its mean over the geometric mean of the cells' minima; and over its mean below 3 times that.
 _MINIMA_TO_MEAN, _CENSORED_TO_MEAN = 6.5, 1.187
 # Brown noise falls with this power of frequency. Whatever falls faster is taken for signal.
@@ -71,8 +72,8 @@ def noise_floor(power: Floats, least: float) -> Floats:
 
     # The first block spans several octaves, so the slope of the next ones carries on through it.
     if blocks > 2:
-        middle = _LEAST_BLOCK / 2 + FIRST_BIN
+        middle = FIRST_BLOCK_MIDDLE
         slope = math.log(floor[0] / medians[2]) / math.log((edges[2] + edges[3]) / 2 / middle)
-        for k in range(int(middle)):
+        for k in range(middle):
             floor[k] *= (middle / max(k, FIRST_BIN)) ** min(max(slope, 0.0), _STEEPEST_SLOPE)
     return floor

@@ -4,6 +4,7 @@ import numpy as np
 
 from omd_stream.common.arrays import Complexes, Floats, Ints
 from omd_stream.common.jit import allocating_kernel
+from omd_stream.decomposition.comb import vouch_for_harmonics
 from omd_stream.decomposition.frequency import power
 from omd_stream.decomposition.growth import grow, join_ragged
 from omd_stream.decomposition.lobes import find_lobes
@@ -21,7 +22,7 @@ def search(
     """The modes' lobes, and each bin's power and noise floor.
 
     `parabola` is what was taken out first: its rounding is no signal. `widest` limits a mode's bins; at 0
-    even a plateau counts. `find_lobes` and `grow` explain the rest.
+    even a plateau counts. `find_lobes` and `grow` explain the rest. `odds` is set to 0 at certain lobes.
     """
     powers = np.empty(len(spectrum))
     for k in range(len(spectrum)):
@@ -32,6 +33,7 @@ def search(
     rounding = (_ROUNDING * len(powers) * (abs(parabola[0]) + abs(parabola[1]) + abs(parabola[2]))) ** 2
     least = max(rounding, _QUIETEST_FLOOR * strongest, 1e-290)
     floor = noise_floor(powers, least)
+    vouch_for_harmonics(powers, floor, odds)
     lobes = find_lobes(powers, floor, least, odds, depth, widest == 0)
     return (
         grow(spectrum, powers, join_ragged(powers, lobes, depth), filled, widest or len(powers)),

@@ -96,10 +96,9 @@ class Discovery:
             (_, old_spectrum, old_parabola), old_bands, old_taken = state.before
             old_row, faded = self._first_row + (count - old_taken) * geometry.hop, age
         lead = self._lead + (count - state.searched) * geometry.hop / geometry.window
-        return synthesise(
-            *(waves, table, spectrum, parabola, bands, self._first_row + age),
-            *(old_spectrum, old_parabola, old_bands, old_row, faded, lead, viewer.table, self._settings),
-        )
+        newer = (spectrum, parabola, bands, self._first_row + age)
+        older = (old_spectrum, old_parabola, old_bands, old_row)
+        return synthesise(waves, table, *(*newer, *older, faded, lead, viewer.table, self._settings))
 
     def _search(self, state: _Channel, view: View, count: int, gap: bool) -> Floats:
         state.gap_searches = state.gap_searches + 1 if gap else 0

@@ -10,14 +10,16 @@ from omd_stream.decomposition.growth import total_power
 from omd_stream.decomposition.search import search
 
 # Columns of a sighting or a track. Positions are in bins, and SLOPE is in bins per window.
-NAME, FIRST, LAST, CENTRE, SLOPE, SPREAD, POWER, STEADY, SURE, SPLINTER, SEEN, MISSED = range(12)
-COLUMNS = 12
+NAME, FIRST, LAST, CENTRE, SLOPE, SPREAD, POWER, STEADY, SEEN, MISSED = range(10)
+# It is far over the noise; searches in a row that saw it among harmonics; it began inside another mode.
+SURE, CERTAIN, SPLINTER = range(10, 13)
+COLUMNS = 13
 UNNAMED = -1
 # What may be done in each bin.
 OPEN, UNSEARCHED, TAKEN = range(3)
 
 WIDEST = 256
-_VALLEY_DEPTH = 20.0
+_VALLEY_DEPTH = 12.0
 # A mode that is known needs only this share of the odds that a new one does.
 _KEEPING = 0.35
 # `sweep_covariance` of a Hann lobe that moves one bin per window; and that slope's variance at 0 dB.
@@ -45,6 +47,7 @@ def look(spectrum: Complexes, parabola: Floats, tracks: Floats, zones: Ints, odd
             # Few bins tell the floor near 0 Hz, where coloured noise is steepest.
             margin = min(1 + (64 / peak) ** 2, 30)
             sightings[count, SURE] = power[peak] > odds * margin * lobe.cautious_floor(floor, peak)
+            sightings[count, CERTAIN] = needed[peak] == 0
             count += 1
     return sightings[:count]
 

@@ -8,6 +8,7 @@ from omd_stream.common.arrays import Flags, Floats, Ints
 from omd_stream.common.jit import allocating_kernel, kernel
 from omd_stream.stream.sightings import (
     CENTRE,
+    CERTAIN,
     COLUMNS,
     FIRST,
     LAST,
@@ -63,7 +64,8 @@ def follow(
 
     for index in _ranked(now, near):
         row = now[index]
-        ready = (row[SEEN] - 1) * step >= _PROBATION or (row[SURE] and not _may_be_splatter(row, now))
+        proven = (row[SEEN] - 1) * step >= _PROBATION or (row[CERTAIN] >= 2 and not row[SPLINTER])
+        ready = proven or (row[SURE] and not _may_be_splatter(row, now))
         if row[NAME] == UNNAMED and ready and _is_near(row, near) and _make_room(row, now, most, near):
             row[NAME] = next_name
             next_name += 1
@@ -131,7 +133,7 @@ def _continue(track: Floats, seen: Floats, row: Floats) -> None:
     _copy(seen, row)
     row[NAME], row[SEEN] = track[NAME], track[SEEN] + 1
     row[STEADY] = seen[STEADY] and not track[MISSED] and abs(seen[POWER] / track[POWER] - 1) < 0.2
-    row[SPLINTER] = track[SPLINTER]
+    row[SPLINTER], row[CERTAIN] = track[SPLINTER], seen[CERTAIN] * (track[CERTAIN] + 1)
 
 
 @kernel

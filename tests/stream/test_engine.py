@@ -17,6 +17,11 @@ SET_UPS = [
     {"window": 200, "hop": 200, "bands": BANDS},
     {"window": 257, "hop": 1, "bands": BANDS[:1]},
     {"window": 256, "hop": 32, "bands": BANDS, "basis": "fourier"},
+    {"window": 256, "hop": 16},
+    {"window": 250, "hop": 7, "latency": 20},
+    {"window": 256, "hop": 256},
+    {"window": 256, "hop": 32, "basis": "fourier"},
+    {"window": 256, "hop": 32, "bands": BANDS[:2], "discover": True},
 ]
 
 
@@ -43,8 +48,8 @@ def content(frames):
 def test_blocks_make_no_difference(set_up, cuts):
     x = signal()
     x[900] = np.nan
+    whole = stream(omd.Engine(FS, **set_up), x)
     engine = omd.Engine(FS, **set_up)
-    whole = stream(engine, x)
     pieces = [frame for block in np.split(x, sorted(cuts)) for frame in engine.push(block)] + engine.flush()
     assert content(pieces) == content(whole)
 
@@ -154,6 +159,10 @@ def test_a_pickled_engine_goes_on_identically(set_up):
         ({"hop": 0}, "hop"),
         ({"latency": 10}, "latency"),
         ({"basis": "wavelet"}, "slepian"),
+        ({"near": 50}, "add discover"),
+        ({"bands": None, "near": 501}, "Nyquist"),
+        ({"bands": None, "max_modes": 0}, "max_modes"),
+        ({"bands": None, "window": 16, "hop": 4}, "at least 32"),
         ({"fs": np.nan}, "sample rate"),
         ({"window": 2**24, "channels": 4096}, "limit of 1 GiB"),
     ],
