@@ -4,10 +4,10 @@ Subscribers in another process keep joining, stalling and leaving. The script pr
 each hour, and fails if memory grows, accuracy falls, or the alarms are not the ones that the signal holds.
 """
 
+import contextlib
 import itertools
 import logging
 import multiprocessing
-import random
 import sys
 import threading
 import time
@@ -37,6 +37,7 @@ SETTINGS = {
     },
     "metrics": {"port": 0},
 }
+STALL_FRAMES = 3000
 MEMORY_ALLOWANCE_MB = 10
 ERROR_ALLOWANCE = 1.15
 
@@ -60,33 +61,31 @@ class Machine:
             yield x + noise.normal(0, 0.05, len(x))
 
 
-def come_and_go(endpoint, visits):
-    """Four subscribers at a time. Each reads for a moment, stalls for up to six seconds, and leaves."""
-
-    def visit_for_ever():
-        while True:
-            with zmq.Context.instance().socket(zmq.SUB) as socket:
+def come_and_go(endpoint, position, visits):
+    """Three subscribers join, read for a while, stall until their queues have overflowed, and leave."""
+    while True:
+        with zmq.Context() as context, contextlib.ExitStack() as stack:
+            sockets = [stack.enter_context(context.socket(zmq.SUB)) for _ in range(3)]
+            for socket, topic in zip(sockets, ["", "summary/", "wave/"], strict=True):
                 socket.linger, socket.rcvhwm, socket.rcvbuf = 0, 10, 2**14
-                socket.subscribe(random.choice(["", "summary/", "wave/"]))
+                socket.subscribe(topic)
                 socket.connect(endpoint)
-                for _ in range(200):
-                    socket.recv_multipart()
-                time.sleep(random.uniform(0, 6))
-            with visits.get_lock():
-                visits.value += 1
-
-    for _ in range(4):
-        threading.Thread(target=visit_for_ever).start()
+            for socket in sockets * 200:
+                socket.recv_multipart()
+            until = position.value + STALL_FRAMES * HOP
+            while position.value < until:
+                time.sleep(0.02)
+        visits.value += len(sockets)
 
 
 class Record(logging.Handler):
     """Samples memory and errors by the hour, and counts the alarms in the log."""
 
-    def __init__(self, service):
+    def __init__(self, service, position):
         super().__init__()
         self._service, self._process = service, psutil.Process()
         self.memory, self.errors, self.alarms = defaultdict(list), defaultdict(list), Counter()
-        self.hours = []
+        self.hours, self._position = [], position
 
     def emit(self, record):
         if (alarm := getattr(record, "fields", {}).get("alarm")) and alarm["active"]:
@@ -95,6 +94,7 @@ class Record(logging.Handler):
     def take(self):
         frame = self._service.report().frames.get(0)
         if frame and not frame.gap and frame.start > WINDOW:
+            self._position.value = frame.start
             hour, fixed = frame.start // (60 * MINUTE), frame.modes[0]
             found = min(abs(mode.frequency - FOUND / 1000) for mode in frame.modes)
             wave = np.std(fixed.samples - tone(STEADY, frame.start + np.arange(HOP)))
@@ -105,19 +105,19 @@ class Record(logging.Handler):
 
     def sum_up(self, hour):
         errors = np.sqrt(np.mean(np.square(self.errors.pop(hour)), axis=0))
-        self.hours.append((np.median(self.memory.pop(hour)), *errors))
+        self.hours.append((max(self.memory.pop(hour)), *errors))
         print("{:4d} {:10.1f} {:10.2f} {:10.2f} {:10.5f}".format(hour + 1, *self.hours[-1]), flush=True)
 
 
 def main(hours=24):
     spawn = multiprocessing.get_context("spawn")
-    visits = spawn.Value("i", 0)
+    position, visits = spawn.Value("q", 0), spawn.Value("q", 0)
     config = msgspec.convert(SETTINGS | {"duration": 3600 * hours}, Config)
     with Service(config, threading.Event(), paced=False) as service:
-        record = Record(service)
+        record = Record(service, position)
         logging.getLogger("omd_stream").addHandler(record)
-        spawn.Process(target=come_and_go, args=(service.endpoint, visits), daemon=True).start()
-        print("hour memory, MB fixed, mHz found, mHz   waveform   (errors are RMS)")
+        spawn.Process(target=come_and_go, args=(service.endpoint, position, visits), daemon=True).start()
+        print("hour   peak, MB fixed, mHz found, mHz   waveform   (errors are RMS)")
         began = time.monotonic()
         service.run(record.take)
         record.sum_up(hours - 1)
@@ -125,7 +125,8 @@ def main(hours=24):
     took = time.monotonic() - began
     print(f"{took:.0f} s, {visits.value} visits, {status['gaps']} gaps, alarms {dict(record.alarms)}")
     first, last = np.array(record.hours[0]), np.array(record.hours[-1])
-    assert last[0] <= first[0] + MEMORY_ALLOWANCE_MB, "memory grew"
+    early, late = np.array_split([hour[0] for hour in record.hours], 2)
+    assert late.max(initial=0) <= early.max() + MEMORY_ALLOWANCE_MB, "memory grew"
     assert (last[1:] <= ERROR_ALLOWANCE * first[1:]).all(), "accuracy fell"
     assert record.alarms == {"new_mode": 60 * hours}, "the alarms are wrong"
     assert (status["gaps"], status["dropped"]) == (60 * hours, 0), "the counts are wrong"

@@ -20,6 +20,8 @@ VERSION = 1
 _MAX_BYTES = 2**28
 # An active alarm clears only well inside the tolerance and the amplitude limit.
 _HYSTERESIS = 0.8
+# Now and then noise passes for a mode, for as long as it stays in the window.
+_LEAST_WINDOWS = 3
 _WORDING = "a mode at {frequency:.6g} Hz has amplitude {value:.4g}; the baseline allows {limit:.4g} there"
 
 _Level = Annotated[float, msgspec.Meta(ge=0)]
@@ -73,7 +75,7 @@ class NewMode(Rule, frozen=True):
         tolerance: How far a known mode may move, as a share of its frequency; at least two bins.
         growth: A mode counts as new when it is this many times as strong as any known one there.
         min_amplitude: Weaker modes are ignored.
-        name, channel, hold: As for `Limit`. The hold is at least one window.
+        name, channel, hold: As for `Limit`. The hold is at least three windows.
     """
 
     baseline: Baseline | None = None
@@ -106,7 +108,8 @@ class NewModeCheck(FrameCheck):
             if channel not in rule.baseline.channels:
                 raise ValueError(f"the baseline has no channel {channel}: learn a new one from this source")
             self.known = sorted(rule.baseline.channels[channel])
-        self.latches = [rule._latch("new_mode", channel, setup.hop / setup.fs, setup.window / setup.fs)]
+        least_hold = _LEAST_WINDOWS * setup.window / setup.fs
+        self.latches = [rule._latch("new_mode", channel, setup.hop / setup.fs, least_hold)]
 
     def take(self, frame: Frame, index: int) -> list[Alarm]:
         if self.known is None:
