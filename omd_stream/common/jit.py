@@ -29,3 +29,9 @@ def _compiled(function: Function, **options: object) -> Function:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Nowhere is writable: compile at every start instead.
         return cast(Function, numba.njit(**options)(function))
+
+
+@kernel
+def real_index(index: int) -> float:
+    """A loop's counter as a float. Without AVX-512, only the conversion from 32 bits vectorises."""
+    return float(numba.int32(index))

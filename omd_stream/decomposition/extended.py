@@ -25,8 +25,8 @@ _ROUNDS = 3
 
 def split(
     x: Floats, survey: Survey, bands: Sequence[Band], given: bool
-) -> tuple[Floats, list[Piece], Sequence[Band]]:
-    """The trend, each band's piece, and the bands, which may have widened unless they were given."""
+) -> tuple[list[Piece], Sequence[Band]]:
+    """The trend's piece and then each band's; and the bands, which may have widened unless they were given."""
     n = len(x)
     closest = min(high - low for low, high in pairwise([0, *survey.frequencies, 1]))
     if given:
@@ -49,13 +49,11 @@ def split(
         everything = edges.widen_given(everything, powers, period, grain)
     pieces = [_cut(spectrum, period, n, band, everything, grain, given) for band in everything]
     parabola = x - survey.oscillation
-    if lowest > 0:
-        return parabola + pieces[0].samples(), pieces[1:], bands
     pieces = [
         piece if low else piece._replace(drift=parabola)
-        for piece, (low, _) in zip(pieces, bands, strict=True)
+        for piece, (low, _) in zip(pieces, everything, strict=True)
     ]
-    return np.zeros(n), pieces, bands
+    return pieces if lowest > 0 else [Piece(0, spectrum[:0], period, n), *pieces], bands
 
 
 def _cut(

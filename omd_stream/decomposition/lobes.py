@@ -64,9 +64,11 @@ def find_lobes(
     begin = 1 + valley(sums, 1, lobes[0, PEAK])[1] if count else 0
     for i in range(count):
         peak = lobes[i, PEAK]
-        end = valley(sums, peak + 1, lobes[i + 1, PEAK])[1] if i + 1 < count else len(power) - 1
+        level, end, _ = valley(sums, peak + 1, lobes[i + 1, PEAK] if i + 1 < count else len(power))
+        end = end if i + 1 < count else len(power) - 1
         lobes[i, FIRST] = reach(power, peak, min(begin, peak), noise[i])
-        lobes[i, LAST] = reach(power, peak, end, noise[i])
+        # Low bins give a floor that may be too low; the valley above is a second opinion.
+        lobes[i, LAST] = reach(power, peak, end, min(max(noise[i], level), 4 * noise[i]))
         begin = end + 1
     return lobes[:count]
 
@@ -80,7 +82,7 @@ def reach(power: Floats, peak: int, limit: int, noise: float) -> int:
         balance += power[k] - _WORTH_KEEPING * noise
         if balance > 0:
             edge, balance = k, 0.0
-        elif balance < -200 * noise:
+        elif balance < -60 * noise:
             break
     return edge
 
@@ -116,8 +118,10 @@ def _candidates(power: Floats, floor: Floats, odds: Floats, plateaus: bool) -> I
             top = start
             for k in range(start, end):
                 top = k if power[k] > power[top] else top
-        for k in range(start, end):
-            if power[k] > 5 * floor[k] or k == top:
+        block, block_floor = power[start:end], floor[start:end]
+        for i in range(len(block)):
+            k = start + i
+            if block[i] > 5 * block_floor[i] or k == top:
                 summit = power[k - 1] < power[k] >= power[min(k + 1, bins - 1)]
                 if summit and (k == top or _stands_out(power, floor, odds, k)):
                     peaks[count] = k
@@ -144,9 +148,10 @@ def _higher_neighbours(power: Floats, peaks: Ints) -> tuple[Ints, Ints]:
 @allocating_kernel
 def running_sums(power: Floats) -> Floats:
     sums = np.empty(len(power) + 1)
-    sums[0] = 0.0
+    sums[0] = total = 0.0
     for k in range(len(power)):
-        sums[k + 1] = sums[k] + power[k]
+        total += power[k]
+        sums[k + 1] = total
     return sums
 
 

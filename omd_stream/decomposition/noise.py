@@ -10,7 +10,7 @@ from omd_stream.common.jit import allocating_kernel, kernel
 # The lowest bins belong to the trend.
 FIRST_BIN = 2
 # However dense a comb of resolved tones is, a cell this wide holds one of its valleys.
-_CELL = 6
+_CELL, _MOST_CELLS = 6, 10
 _LEAST_BLOCK = 24
 FIRST_BLOCK_MIDDLE = FIRST_BIN + _LEAST_BLOCK // 2
 # For noise: its mean over the geometric mean of the cells' minima; and over its mean below 3 times that.
@@ -28,18 +28,19 @@ def block_width(start: int) -> int:
 @kernel
 def _level(power: Floats) -> float:
     """The mean of the noise in a block, approached from below so that tones do not raise it."""
-    logs, cells = 0.0, max(1, len(power) // _CELL)
-    for cell in range(cells):
-        least = power[cell * _CELL]
-        for k in range(cell * _CELL, min(len(power), (cell + 1) * _CELL)):
-            least = min(least, power[k])
+    logs, cells = 0.0, min(max(1, len(power) // _CELL), _MOST_CELLS)
+    for index in range(cells):
+        cell = power[index * len(power) // cells :][:_CELL]
+        least = cell[0]
+        for k in range(1, len(cell)):
+            least = min(least, cell[k])
         logs += math.log(least + 1e-300)
     level = _MINIMA_TO_MEAN * math.exp(logs / cells)
-    for _ in range(2):
-        total, count = 0.0, 0
+    for _ in range(3):
+        total, count, limit = 0.0, 0.0, 3 * level
         for k in range(len(power)):
-            quiet = power[k] < 3 * level
-            total += power[k] if quiet else 0.0
+            quiet = 1.0 if power[k] < limit else 0.0
+            total += quiet * power[k]
             count += quiet
         if count:
             level = _CENSORED_TO_MEAN * total / count
@@ -67,8 +68,7 @@ def noise_floor(power: Floats, least: float) -> Floats:
     floor = np.empty(bins)
     for i in range(blocks):
         level = max(medians[max(i - 1, 1 if i > 1 else 0)], medians[i], medians[min(i + 1, last)])
-        for k in range(edges[i] if i else 0, edges[i + 1]):
-            floor[k] = level
+        floor[edges[i] if i else 0 : edges[i + 1]] = level
 
     # The first block spans several octaves, so the slope of the next ones carries on through it.
     if blocks > 2:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from omd_stream.common.arrays import Floats
-from omd_stream.common.jit import allocating_kernel
+from omd_stream.common.jit import allocating_kernel, real_index
 
 
 @allocating_kernel
@@ -14,17 +14,21 @@ def without_parabola(x: Floats, taper: Floats) -> tuple[Floats, Floats, Floats]:
     w0 = w2 = w4 = x0 = x1 = x2 = 0.0
     offset = x[n // 2]
     for i in range(n):
-        t, weight = (i - middle) * step, taper[i] * taper[i]
-        value = weight * (x[i] - offset)
-        w0, w2, w4 = w0 + weight, w2 + weight * t * t, w4 + weight * t * t * t * t
-        x0, x1, x2 = x0 + value, x1 + value * t, x2 + value * t * t
+        t, weight = (real_index(i) - middle) * step, taper[i] * taper[i]
+        square, value = t * t, weight * (x[i] - offset)
+        w0 += weight
+        w2 += weight * square
+        w4 += weight * square * square
+        x0 += value
+        x1 += value * t
+        x2 += value * square
     curvature = (x2 * w0 - x0 * w2) / (w4 * w0 - w2 * w2)
     level, slope = (x0 - curvature * w2) / w0, x1 / w2
     rest, tapered = np.empty(n), np.empty(n)
     for i in range(n):
-        t = (i - middle) * step
-        rest[i] = (x[i] - offset) - (level + t * (slope + t * curvature))
-        tapered[i] = rest[i] * taper[i]
+        t = (real_index(i) - middle) * step
+        value = (x[i] - offset) - (level + t * (slope + t * curvature))
+        rest[i], tapered[i] = value, value * taper[i]
     terms = np.empty(3)
     terms[0], terms[1], terms[2] = offset + level, slope, curvature
     return rest, tapered, terms

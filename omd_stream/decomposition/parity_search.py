@@ -9,7 +9,7 @@ from omd_stream.common.arrays import Band, Floats
 from omd_stream.common.mode import Mode
 from omd_stream.decomposition.masks import folded
 from omd_stream.decomposition.parity import phase_direction
-from omd_stream.decomposition.pieces import Piece
+from omd_stream.decomposition.pieces import Piece, amplitudes
 from omd_stream.decomposition.projection import PARTS
 
 # Each step of growth costs a transform of the record.
@@ -72,7 +72,8 @@ class _Spectrum:
     def mode(self, name: int, first: int, last: int) -> Mode:
         energy = (self.size[first : last + 1] / self.size[first : last + 1].max()) ** 2
         frequency = float(np.average(np.arange(first, last + 1), weights=energy)) * self.step
-        return self.piece(first, last).mode(name, (first * self.step, last * self.step), frequency, self.fs)
+        piece, band = self.piece(first, last), (first * self.step, last * self.step)
+        return Mode(name, band, piece.samples(), frequency, amplitudes([piece])[0], self.fs, piece.quadrature)
 
 
 def _core(size: Floats, peak: int) -> tuple[int, int]:

@@ -10,13 +10,13 @@ from omd_stream.decomposition.masks import folded
 from omd_stream.decomposition.pieces import Piece
 
 
-def split(x: Floats, spans: Sequence[range], trend_limit: float) -> tuple[Floats, list[Piece]]:
-    """The trend, which reaches at most `trend_limit` cycles per sample, and each span of bins' piece."""
+def split(x: Floats, spans: Sequence[range], trend_limit: float) -> list[Piece]:
+    """The trend's piece, up to `trend_limit` cycles per sample at most, and then each span of bins'."""
     n, period = len(x), len(x) - 1
     spectrum = transforms.forward(folded(x))
     lowest = min((span[0] for span in spans), default=len(spectrum))
     slow = min(lowest, int(trend_limit * period) + 1)
-    trend = np.zeros(n)
+    drift = None
     if slow:
         unclaimed = np.arange(len(spectrum)) >= slow
         for span in spans:
@@ -27,8 +27,9 @@ def split(x: Floats, spans: Sequence[range], trend_limit: float) -> tuple[Floats
         slope = _take_out(spectrum.imag[1:], 0.5 / np.tan(angle), unclaimed[1:])
         bend = _take_out(spectrum.real[1:], 0.5 / period / np.sin(angle) ** 2, unclaimed[1:])
         spectrum[0] -= bend * folded(time**2).sum()
-        trend = time * (slope + bend * time) + Piece(0, spectrum[:slow], period, n).samples()
-    return trend, [Piece(span.start, spectrum[span.start : span.stop].copy(), period, n) for span in spans]
+        drift = time * (slope + bend * time)
+    pieces = [Piece(span.start, spectrum[span.start : span.stop], period, n) for span in spans]
+    return [Piece(0, spectrum[:slow], period, n, drift), *pieces]
 
 
 def _take_out(part: Floats, shape: Floats, where: Flags) -> float:

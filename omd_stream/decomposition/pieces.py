@@ -1,15 +1,16 @@
 """A band's piece of one period's spectrum, and the waves that it stands for."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 
-from omd_stream.common.arrays import Band, Complexes, Floats
-from omd_stream.common.mode import Mode
+from omd_stream.common.arrays import Complexes, Floats
 from omd_stream.decomposition import transforms
 
 _LEAST_ENVELOPE_POINTS = 512
+_BATCH_VALUES = 2**17
 
 
 class Piece(NamedTuple):
@@ -25,33 +26,52 @@ class Piece(NamedTuple):
     drift: Floats | None = None  # What a band from 0 Hz holds beside its bins.
 
     def samples(self) -> Floats:
-        wave = transforms.inverse(self.first, self.bins, self.period)
-        wave = wave[: self.length].copy() if self.length <= self.period else np.append(wave, wave[0])
-        return wave if self.drift is None else wave + self.drift
-
-    def scaled(self, factor: float) -> "Piece":
-        drift = None if self.drift is None else self.drift * factor
-        return self._replace(bins=self.bins * factor, drift=drift)
+        return self._record(transforms.inverse(self.first, self.bins, self.period))
 
     def quadrature(self) -> Floats:
         return self._replace(bins=-1j * self.bins, drift=None).samples()
 
-    def amplitude(self) -> float:
-        """The mean envelope, from the band moved down to 0 Hz, where few points describe it."""
-        if self.drift is not None:
-            return float(np.hypot(self.samples(), self.quadrature()).mean())
-        points = scipy.fft.next_fast_len(max(_LEAST_ENVELOPE_POINTS, 3 * len(self.bins) // 2))
-        baseband = np.zeros(points, np.complex128)
-        baseband[: len(self.bins)] = self.bins
-        if self.first == 0:
-            baseband[0] /= 2
-        if 2 * (self.first + len(self.bins) - 1) == self.period:
-            baseband[len(self.bins) - 1] /= 2
-        wave = scipy.fft.ifft(baseband, overwrite_x=True)[: round(points * self.length / self.period)]
-        return float(np.abs(wave).sum()) * 2 * points / self.period / len(wave)
+    def scaled(self, factor: float) -> "Piece":
+        drift = None if self.drift is None else self.drift * factor
+        return Piece(self.first, self.bins * factor, self.period, self.length, drift)
 
-    def mode(self, name: int, band: Band, frequency: float, fs: float) -> Mode:
-        return Mode(name, band, self.samples(), frequency, self.amplitude(), fs, self.quadrature)
+    def _record(self, period: Floats) -> Floats:
+        wave = period[: self.length] if self.length <= self.period else np.append(period, period[0])
+        return wave.copy() if self.drift is None else wave + self.drift
+
+
+def all_samples(pieces: Sequence[Piece]) -> list[Floats]:
+    """Short transforms go twice as fast side by side."""
+    period = pieces[0].period
+    if period * len(pieces) > _BATCH_VALUES:
+        return [piece.samples() for piece in pieces]
+    spectra = np.zeros((len(pieces), period // 2 + 1), np.complex128)
+    for row, piece in zip(spectra, pieces, strict=True):
+        row[piece.first : piece.first + len(piece.bins)] = piece.bins
+    periods = scipy.fft.irfft(spectra, period, overwrite_x=True)
+    return [piece._record(row) for piece, row in zip(pieces, periods, strict=True)]
+
+
+def amplitudes(pieces: Sequence[Piece]) -> list[float]:
+    """Each mean envelope, from the band moved down to 0 Hz, where few points describe it."""
+    if not pieces:
+        return []
+    widest = max(len(piece.bins) for piece in pieces)
+    points = scipy.fft.next_fast_len(max(_LEAST_ENVELOPE_POINTS, 3 * widest // 2))
+    if len(pieces) > 1 and points * len(pieces) > _BATCH_VALUES:
+        return [amplitudes([piece])[0] for piece in pieces]
+    period, length = pieces[0].period, pieces[0].length
+    basebands = np.zeros((len(pieces), points), np.complex128)
+    for row, piece in zip(basebands, pieces, strict=True):
+        row[: len(piece.bins)] = piece.bins
+        if 2 * (piece.first + len(piece.bins) - 1) == period:
+            row[len(piece.bins) - 1] /= 2
+    envelopes = np.abs(scipy.fft.ifft(basebands, overwrite_x=True)[:, : round(points * length / period)])
+    means = (envelopes.sum(axis=1) * (2 * points / period / envelopes.shape[1])).tolist()
+    return [
+        mean if piece.first else float(np.hypot(piece.samples(), piece.quadrature()).mean())
+        for piece, mean in zip(pieces, means, strict=True)
+    ]
 
 
 def total(pieces: list[Piece]) -> Piece:

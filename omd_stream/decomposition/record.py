@@ -3,14 +3,13 @@
 import math
 from collections.abc import Iterable, Sequence
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from omd_stream.common import checks
-from omd_stream.common.arrays import Band
+from omd_stream.common.arrays import Band, Floats
 from omd_stream.common.mode import Mode
 from omd_stream.decomposition import extended, masks, periodic
-from omd_stream.decomposition.pieces import Piece, total
+from omd_stream.decomposition.pieces import Piece, all_samples, amplitudes, total
 from omd_stream.decomposition.result import Decomposition, DeferredMode
 from omd_stream.decomposition.survey import Survey
 
@@ -60,26 +59,35 @@ def decompose(
         frequencies = [survey.frequency_within(band) for band in cycles]
     if basis == "fourier":
         spans = masks.disjoint_grid_bins(given or _in_hertz(cycles, fs), fs, len(unit) - 1)
-        trend, pieces = periodic.split(unit, spans, survey.trend_limit)
+        pieces = periodic.split(unit, spans, survey.trend_limit)
     else:
-        trend, pieces, cycles = extended.split(unit, survey, cycles, given is not None)
+        pieces, cycles = extended.split(unit, survey, cycles, given is not None)
     in_hertz = given or _in_hertz(cycles, fs)
     del unit, survey
-    trend *= scale
 
-    chosen = range(len(pieces))
-    if near is not None and pieces:
-        nearest = min(chosen, key=lambda index: _distance(near, in_hertz[index], frequencies[index] * fs))
-        chosen = range(nearest, nearest + 1)
-    pieces = [pieces[index].scaled(scale) for index in chosen]
+    described = [(band, frequency * fs) for band, frequency in zip(in_hertz, frequencies, strict=True)]
+    if near is not None and described:
+        nearest = min(range(len(described)), key=lambda index: _distance(near, *described[index]))
+        described, pieces = [described[nearest]], [pieces[0], pieces[1 + nearest]]
+    pieces = [piece.scaled(scale) for piece in pieces]
+    return _assemble(samples, fs, pieces[0], pieces[1:], described)
+
+
+def _assemble(
+    samples: Floats, fs: float, slow: Piece, pieces: list[Piece], described: list[tuple[Band, float]]
+) -> Decomposition:
     eager = len(pieces) * len(samples) <= _EAGER_VALUES
-    modes = [
-        _mode(name, in_hertz[index], frequencies[index] * fs, fs, piece, eager)
-        for name, (index, piece) in enumerate(zip(chosen, pieces, strict=True))
-    ]
+    trend, *waves = all_samples([slow, *pieces] if eager else [slow, total(pieces)])
     residual = samples - trend
-    for wave in (mode.samples for mode in modes) if eager else [total(pieces).samples()]:
+    for wave in waves:
         residual -= wave
+    modes = []
+    for name, (piece, amplitude) in enumerate(zip(pieces, amplitudes(pieces), strict=True)):
+        band, frequency = described[name]
+        if eager:
+            modes.append(Mode(name, band, waves[name], frequency, amplitude, fs, piece.quadrature))
+        else:
+            modes.append(DeferredMode(name, band, piece, frequency, amplitude, fs))
     return Decomposition(modes, trend, residual, fs)
 
 
@@ -89,12 +97,3 @@ def _in_hertz(bands: Sequence[Band], fs: float) -> list[Band]:
 
 def _distance(target: float, band: Band, frequency: float) -> tuple[bool, float]:
     return not band[0] <= target <= band[1], abs(frequency - target)
-
-
-def _mode(name: int, band: Band, frequency: float, fs: float, piece: Piece, eager: bool) -> Mode:
-    if eager:
-        return piece.mode(name, band, frequency, fs)
-    mode = DeferredMode(name, band, np.empty(0), frequency, piece.amplitude(), fs, piece.quadrature)
-    mode.synthesise = piece.samples
-    del mode.samples
-    return mode

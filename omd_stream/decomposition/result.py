@@ -1,14 +1,14 @@
 """A record, taken apart."""
 
-from collections.abc import Callable
 from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from omd_stream.common.arrays import Floats
+from omd_stream.common.arrays import Band, Floats
 from omd_stream.common.mode import Mode
+from omd_stream.decomposition.pieces import Piece
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,7 +18,13 @@ class DeferredMode(Mode):
     """A mode whose samples are made on first use, since a long record's would not all fit in memory."""
 
     __slots__ = ("synthesise",)
-    synthesise: Callable[[], Floats]
+
+    def __init__(
+        self, id: int, band: Band, piece: Piece, frequency: float, amplitude: float, fs: float
+    ) -> None:
+        super().__init__(id, band, np.empty(0), frequency, amplitude, fs, piece.quadrature)
+        self.synthesise = piece.samples
+        del self.samples
 
     def __getattr__(self, name: str) -> Any:
         if name != "samples":

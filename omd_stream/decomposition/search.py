@@ -10,8 +10,8 @@ from omd_stream.decomposition.growth import grow, join_ragged
 from omd_stream.decomposition.lobes import find_lobes
 from omd_stream.decomposition.noise import FIRST_BIN, noise_floor
 
-# Relative to the strongest peak. With it, whatever lies some 80 dB under that peak counts as noise.
-_QUIETEST_FLOOR = 5e-10
+# Relative to the signal's power. With it, whatever lies some 80 dB under that counts as noise.
+_QUIETEST_FLOOR = 3e-10
 _ROUNDING = 2e-14
 
 
@@ -27,11 +27,11 @@ def search(
     powers = np.empty(len(spectrum))
     for k in range(len(spectrum)):
         powers[k] = power(spectrum[k])
-    strongest = 0.0
-    for k in range(FIRST_BIN, len(powers)):
-        strongest = max(strongest, powers[k])
+    oscillating, energy = powers[FIRST_BIN:], 0.0
+    for k in range(len(oscillating)):
+        energy += oscillating[k]
     rounding = (_ROUNDING * len(powers) * (abs(parabola[0]) + abs(parabola[1]) + abs(parabola[2]))) ** 2
-    least = max(rounding, _QUIETEST_FLOOR * strongest, 1e-290)
+    least = max(rounding, _QUIETEST_FLOOR * energy, 1e-290)
     floor = noise_floor(powers, least)
     vouch_for_harmonics(powers, floor, odds)
     lobes = find_lobes(powers, floor, least, odds, depth, widest == 0)

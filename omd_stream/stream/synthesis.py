@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from omd_stream.common.arrays import Complexes, Floats
-from omd_stream.common.jit import allocating_kernel, kernel
+from omd_stream.common.jit import allocating_kernel, kernel, real_index
 from omd_stream.stream import frame
 from omd_stream.stream.sightings import CENTRE, FIRST, LAST, MISSED, NAME, SLOPE, UNNAMED
 
@@ -91,8 +91,9 @@ def synthesise(
             for old in old_bands:
                 if old[BAND_NAME] == band[BAND_NAME]:
                     _evaluate(old_spectrum, old_parabola, old, old_row, table, settings, old_real, old_imag)
+            pace = 1 / settings[FADE]
             for i in range(fading):
-                share = 1 - (age + i + 0.5) / settings[FADE]
+                share = 1 - (real_index(i) + (age + 0.5)) * pace
                 real[i] += share * (old_real[i] - real[i])
                 imag[i] += share * (old_imag[i] - imag[i])
         envelope = 0.0
@@ -130,19 +131,40 @@ def _evaluate(
     first, last = max(0, math.ceil(low - soft)), min(len(spectrum) - 1, math.floor(high + soft))
     cos, sin, gain = table[COS, row:], table[SIN, row:], table[GAIN, row:]
     real[:] = imag[:] = 0.0
-    for k in range(last, first - 1, -1):
-        share = min(max((k - low) / soft, -1.0), 1.0) - min(max((k - high) / soft, -1.0), 1.0)
-        term = spectrum[k] * (share / (2 * period) if 2 * k % period == 0 else share / period)
+    for top in range(
+        first + (last - first) // 4 * 4, first - 1, -4
+    ):  # Four bins a pass save loads and stores.
+        z3, z2 = (
+            _term(spectrum, top + 3, low, high, soft, period),
+            _term(spectrum, top + 2, low, high, soft, period),
+        )
+        z1, z0 = (
+            _term(spectrum, top + 1, low, high, soft, period),
+            _term(spectrum, top, low, high, soft, period),
+        )
         for i in range(len(real)):
-            a, b = real[i], imag[i]
-            real[i], imag[i] = a * cos[i] - b * sin[i] + term.real, a * sin[i] + b * cos[i] + term.imag
-    turn = first * row % period
+            a, b, c, s = real[i], imag[i], cos[i], sin[i]
+            a, b = z3.real + a * c - b * s, z3.imag + a * s + b * c
+            a, b = z2.real + a * c - b * s, z2.imag + a * s + b * c
+            a, b = z1.real + a * c - b * s, z1.imag + a * s + b * c
+            real[i], imag[i] = z0.real + a * c - b * s, z0.imag + a * s + b * c
+    if is_trend:
+        level, slope, curvature, step = parabola[0], parabola[1], parabola[2], 2 / window
+        for i in range(len(real)):
+            time = (real_index(i) + (row + 0.5)) * step - 1
+            real[i] = real[i] * gain[i] + level + time * (slope + time * curvature)
+        return
+    turn = np.uint64(first * row % period)
     for i in range(len(real)):
         a, b, c, s = real[i] * gain[i], imag[i] * gain[i], table[COS, turn], table[SIN, turn]
         real[i], imag[i] = a * c - b * s, a * s + b * c
-        turn += first
-        turn -= period if turn >= period else 0
-    if is_trend:
-        for i in range(len(real)):
-            time = (2 * (row + i) + 1) / window - 1
-            real[i] += parabola[0] + time * (parabola[1] + time * parabola[2])
+        turn += np.uint64(first)
+        turn = min(turn, turn - np.uint64(period))  # Unsigned, so this wraps it without a branch.
+
+
+@kernel
+def _term(spectrum: Complexes, k: int, low: float, high: float, soft: float, period: int) -> complex:
+    if k >= len(spectrum):
+        return 0j
+    share = min(max((k - low) / soft, -1.0), 1.0) - min(max((k - high) / soft, -1.0), 1.0)
+    return spectrum[k] * (share / (2 * period) if k == 0 or 2 * k == period else share / period)

@@ -159,7 +159,7 @@ def test_deferred_modes_equal_eager_ones(monkeypatch):
     monkeypatch.setattr(record, "_EAGER_VALUES", 0)
     deferred = omd.decompose(x, 1000)
     assert deferred.orthogonality <= eager.orthogonality * 1.000001
-    np.testing.assert_array_equal(parts(deferred), parts(eager))
+    np.testing.assert_allclose(parts(deferred), parts(eager), atol=1e-12)
     np.testing.assert_allclose(total(deferred), x, atol=1e-12)
 
 

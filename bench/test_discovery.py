@@ -1,0 +1,68 @@
+"""Discovery at 48 kHz, window 4096 and hop 256, beside the packages that people rerun on each window."""
+
+import time
+
+import numpy as np
+import scipy.fft
+
+import omd_stream as omd
+from bench import peers
+from tests.support import tone
+
+FS, WINDOW, HOP = 48000, 4096, 256
+HOPS = 192
+
+
+def signal(frequencies, hops=HOPS):
+    count = WINDOW + hops * HOP
+    # Whole cycles, so that the signal can be pushed round and round.
+    tones = [
+        tone(round(f * hops * HOP / FS) * FS / (hops * HOP), FS, count, 1 / (1 + i % 3))
+        for i, f in enumerate(frequencies)
+    ]
+    return sum(tones) + 0.01 * np.random.default_rng(0).standard_normal(count)
+
+
+def pushing(x, modes):
+    engine, blocks = omd.Engine(FS, WINDOW, HOP), np.split(x[WINDOW:], HOPS)
+    assert len(engine.push(x)[-1].modes) == modes
+
+    def run():
+        for block in blocks:
+            engine.push(block)
+
+    return run
+
+
+def test_beside_peers(race, report):
+    # Far apart, which is where VMD converges fastest.
+    x = signal([1000, 8000, 16000])
+    windows = [x[start : start + WINDOW] for start in range(0, 8 * HOP, HOP)]
+    methods = peers.fastest(3) | {"warm-started VMD": peers.WarmVMD(3), "one bare FFT": scipy.fft.rfft}
+    rolling = {name: lambda method=method: [method(w) for w in windows] for name, method in methods.items()}
+    best = race(engine=pushing(x, 3), **rolling)
+    ours = best.pop("engine") / HOPS
+    per_hop = {name: seconds / len(windows) for name, seconds in best.items()}
+    for name, seconds in {"engine": ours, **per_hop}.items():
+        report(f"discovery of 3 modes, per hop: {name}", 1e6 * seconds, "us")
+    fastest = min(per_hop[name] for name in peers.fastest(3))
+    report("discovery: speed over the fastest peer", fastest / ours, "x", least=30)
+    report("discovery: speed over warm-started VMD", per_hop["warm-started VMD"] / ours, "x")
+    report("discovery: cost in bare FFTs", ours / per_hop["one bare FFT"], "x")
+
+
+def test_thirty_two_modes(race, report):
+    best = race(engine=pushing(signal(300 * np.arange(1, 33)), 32))
+    report("discovery of 32 modes, per hop", 1e6 * best["engine"] / HOPS, "us")
+
+
+def test_slowest_hops(report):
+    crowd = (np.arange(WINDOW + 5000 * HOP) % 600 == 0) * 1.0
+    for name, x in (("3 modes", signal([1000, 8000, 16000], 5000)), ("300 lobes", crowd)):
+        engine, times = omd.Engine(FS, WINDOW, HOP), []
+        for block in np.split(x, len(x) // HOP):
+            began = time.perf_counter()
+            engine.push(block)
+            times.append(1e6 * (time.perf_counter() - began))
+        report(f"discovery, {name}: p99 hop", np.percentile(times, 99), "us")
+        report(f"discovery, {name}: worst hop", max(times), "us")

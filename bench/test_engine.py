@@ -1,0 +1,160 @@
+"""Fixed bands at the reference set-up: 48 kHz, window 4096, hop 256, four bands 94 Hz wide."""
+
+import os
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import psutil
+import scipy.fft
+from scipy.signal import butter, sosfilt
+
+import omd_stream as omd
+from tests.support import decibels, joined, relative_error, stream, tone
+
+FS, WINDOW, HOP = 48000, 4096, 256
+BANDS = [(953, 1047), (2000, 2094), (5000, 5094), (12000, 12094)]
+HOPS = 100
+
+
+def noise(channels=1, hops=HOPS):
+    return np.random.default_rng(0).standard_normal((hops * HOP, channels))
+
+
+def pushing(window=WINDOW, channels=1, hops=HOPS, **options):
+    engine = omd.Engine(FS, window, HOP, BANDS, channels, **options)
+    blocks = np.split(noise(channels, hops), hops)
+    engine.push(np.zeros((window, channels)))
+
+    def run():
+        for block in blocks:
+            engine.push(block)
+
+    return run
+
+
+def test_beside_scipy(race, report):
+    x = noise(hops=HOPS + 16)[:, 0]
+    frequencies = scipy.fft.rfftfreq(WINDOW, 1 / FS)
+    masks = np.array([(low <= frequencies) & (frequencies <= high) for low, high in BANDS], float)
+    sections = [butter(4, band, "bandpass", fs=FS, output="sos") for band in BANDS]
+
+    def by_fft():
+        for start in range(0, HOPS * HOP, HOP):
+            scipy.fft.irfft(scipy.fft.rfft(x[start : start + WINDOW]) * masks)
+
+    def by_sosfilt():
+        states = [np.zeros((len(sos), 2)) for sos in sections]
+        for start in range(0, HOPS * HOP, HOP):
+            for index, sos in enumerate(sections):
+                _, states[index] = sosfilt(sos, x[start : start + HOP], zi=states[index])
+
+    best = race(engine=pushing(), **{"rfft-mask-irfft": by_fft, "sosfilt": by_sosfilt})
+    for name, seconds in best.items():
+        report(f"fixed bands, per hop: {name}", 1e6 * seconds / HOPS, "us")
+    ours = best.pop("engine")
+    report("fixed bands: speed over the faster of SciPy's two", min(best.values()) / ours, "x", least=5)
+
+
+def test_ten_times_the_window(race, report):
+    best = race(long=pushing(10 * WINDOW), short=pushing())
+    report("fixed bands: cost per hop at ten times the window", best["long"] / best["short"], "x", most=5)
+
+
+def test_channels(race, report):
+    best = race(many=pushing(channels=64, hops=20), few=pushing(channels=16, hops=20))
+    report("fixed bands: cost of 64 channels over 16", best["many"] / best["few"], "x", most=5)
+    report("fixed bands: 48 kHz channels that one core holds", 64 * 20 * HOP / FS / best["many"])
+
+
+def test_two_threads(race, report):
+    halves = [pushing(channels=32, hops=40) for _ in range(2)]
+    with ThreadPoolExecutor(2) as pool:
+        best = race(
+            shared=pushing(channels=64, hops=40, threads=2),
+            alone=pushing(channels=64, hops=40),
+            apart=lambda: [job.result() for job in [pool.submit(half) for half in halves]],
+        )
+    report("64 channels: speed of threads=2", best["alone"] / best["shared"], "x", least=1.6)
+    report("64 channels: speed of two engines in two threads", best["alone"] / best["apart"], "x", least=1.6)
+
+
+def test_memory_over_an_hour(report):
+    engine, second = omd.Engine(FS, WINDOW, HOP, BANDS), noise(hops=188)[:FS]
+    sizes = []
+    for _ in range(3600):
+        engine.push(second)
+        sizes.append(psutil.Process().memory_info().rss / 2**20)
+    report("fixed bands: memory growth over an hour of signal", sizes[-1] - sizes[60], "MiB", most=1)
+
+
+def test_push_to_subscriber(report):
+    listener = """
+import sys, time, zmq
+socket = zmq.Context().socket(zmq.SUB)
+socket.subscribe("wave/")
+socket.connect(sys.argv[1])
+print(*[socket.recv_multipart() and time.perf_counter() for _ in range(2000)])
+"""
+    engine, pushed = omd.Engine(FS, WINDOW, HOP, BANDS), []
+    engine.push(np.zeros(WINDOW))
+    with omd.Publisher("tcp://127.0.0.1:*") as publisher:
+        process = subprocess.Popen(
+            [sys.executable, "-c", listener, publisher.endpoint], stdout=subprocess.PIPE
+        )
+        assert publisher.wait_for_subscriber(30)
+        for block in np.split(noise(hops=2000), 2000):
+            time.sleep(HOP / FS)
+            pushed.append(time.perf_counter())
+            publisher.publish(engine.push(block))
+        delays = np.array(process.communicate(timeout=30)[0].split(), float) - pushed
+    for share in (50, 99):
+        report(f"push to a subscriber in another process, p{share}", 1e6 * np.percentile(delays, share), "us")
+
+
+def test_start_up(report, tmp_path):
+    for kind, bands in (("fixed bands", BANDS), ("discovery", None)):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / kind)}
+        program = f"import omd_stream as omd; omd.Engine({FS}, bands={bands})"
+        for state in ("cold", "warm"):
+            began = time.perf_counter()
+            subprocess.run([sys.executable, "-c", program], env=environment, check=True)
+            report(f"start of a process, {kind}, {state}", time.perf_counter() - began, "s")
+
+
+def test_accuracy_against_latency(report):
+    step, (low, high) = FS / WINDOW, BANDS[0]
+    outside = np.array([12, 12.25, 12.5, 12.75, 13.5, 15.3, 20.5]) * step
+    for basis in ("slepian", "fourier"):
+        for latency in (2176, 1024, 768, 512, 256):
+            engine = omd.Engine(FS, WINDOW, HOP, BANDS, basis=basis, latency=latency)
+
+            def worst(frequencies, inside, engine=engine):
+                errors = []
+                for frequency in frequencies:
+                    x = tone(frequency, FS, 3 * WINDOW)
+                    error = joined(stream(engine, x), 0) - inside * x
+                    errors.append(relative_error((x + error)[WINDOW:-WINDOW], x[WINDOW:-WINDOW]))
+                return decibels(max(errors))
+
+            is_reference = (basis, latency) == ("slepian", 2176)
+            label = f"{basis}, latency {latency}"
+            report(
+                f"{label}: error",
+                worst(np.linspace(low, high, 41), 1),
+                "dB",
+                most=-70 if is_reference else None,
+            )
+            leak = worst([*(low - outside), *(high + outside)], 0)
+            report(f"{label}: leak", leak, "dB", most=-65 if is_reference else None)
+
+
+def test_frequency_error(report):
+    x = tone(1003.7, FS, 500 * WINDOW, np.sqrt(2)) + noise(hops=500 * 16)[:, 0]
+    bound = FS / (2 * np.pi) * np.sqrt(12 / (WINDOW * (WINDOW**2 - 1)))
+    for kind, bands in (("fixed band", BANDS), ("found mode", None)):
+        errors = [frame.modes[0].frequency - 1003.7 for frame in omd.Engine(FS, bands=bands).push(x)[16:]]
+        ratio = np.sqrt(np.mean(np.square(errors))) / bound
+        report(f"frequency error at 0 dB over the Cramer-Rao bound, {kind}", ratio, "x", most=bands and 3)
