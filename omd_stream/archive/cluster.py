@@ -17,6 +17,8 @@ _POOL = Pool()
 def run_on_cluster(tasks: Mapping[str, Task], address: str) -> Results:
     """Each task's name and result, as it finishes."""
     distributed = require("distributed", "cluster", "--scheduler")
+    # It would log tracebacks of the same failures that are raised here.
+    logging.getLogger("distributed").handlers = [logging.NullHandler()]
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:

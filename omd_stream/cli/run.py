@@ -2,11 +2,13 @@
 
 import logging
 import threading
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from omd_stream.cli import keygen, logs, options
+from omd_stream.dashboard.address import DEFAULT_PORT
 
 if TYPE_CHECKING:
     from omd_stream.cli.tables import Snapshot
@@ -62,6 +64,16 @@ def run(
     metrics: Annotated[
         int | None, Option(metavar="PORT", help="Serve Prometheus metrics on this port, on loopback.")
     ] = None,
+    dashboard: Annotated[bool, Option("--dashboard", help="Also serve the live page, on loopback.")] = False,
+    dashboard_port: Annotated[
+        int | None,
+        Option(
+            metavar="N",
+            min=0,
+            max=65535,
+            help=f"The page's port; 0 takes a free one.  [default: {DEFAULT_PORT}]",
+        ),
+    ] = None,
     json_logs: Annotated[bool | None, Option("--json-logs", help="Write the log as lines of JSON.")] = None,
 ) -> None:
     """Decompose a source as it plays, and publish its modes and alarms over ZeroMQ."""
@@ -89,10 +101,18 @@ def run(
         config.engine.hop = min(config.engine.hop, max(1, config.engine.window // 4))
 
     started = threading.Event()
-    with stop_on_signals(started) as stop:
+    with stop_on_signals(started) as stop, ExitStack() as stack:
         from omd_stream.daemon.service import Service
 
+        page = None
+        if dashboard or dashboard_port is not None:
+            from omd_stream.dashboard.companion import Companion
+
+            port = DEFAULT_PORT if dashboard_port is None else dashboard_port
+            page = stack.enter_context(Companion(config.publish, port))
         with Service(config, stop) as service, display(_log_line, live=not config.log.json) as show:
+            if page:
+                page.start(service.endpoint)
             started.set()
             service.run(lambda: show(lambda: _snapshot(service.report())))
 

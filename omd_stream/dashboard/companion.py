@@ -11,12 +11,13 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import IO
 
 import msgspec
 
+from omd_stream.common.extras import require
 from omd_stream.daemon.config import PublishSettings
 from omd_stream.dashboard.address import Address
 from omd_stream.dashboard.serving import announce, serve
@@ -45,11 +46,15 @@ class Companion(ExitStack):
                 "--lossless waits for its subscribers, so --dashboard would start it and set its pace: "
                 "leave one out, or run 'omd-stream dashboard' on its own"
             )
+        # The child would find these faults too, but only after the engine has been compiled.
+        require("bokeh", "dashboard", "--dashboard")
+        Address(port=port).listen().close()
         self._settings = _Settings("", port, None, None)
         self._stopping = False
+        self._key_files = self.enter_context(ExitStack())
         if publish.secret_key and publish.clients:
             self._settings.server_key = keys.key_pair(publish.secret_key).public.decode()
-            folder = self.enter_context(tempfile.TemporaryDirectory())
+            folder = self._key_files.enter_context(tempfile.TemporaryDirectory())
             public, secret = keys.generate(Path(folder, "dashboard"))
             publish.clients.append(str(public))
             self._settings.secret_key = str(secret)
@@ -74,6 +79,7 @@ class Companion(ExitStack):
         lines, last = _lines(child.stdout), "the dashboard stopped as it started"
         for last in lines:
             if last.startswith("http://"):
+                self._key_files.close()
                 announce(last)
                 threading.Thread(target=self._relay, args=(lines,), daemon=True).start()
                 return

@@ -71,9 +71,9 @@ def test_a_worker_of_another_release_or_without_the_file_says_so(tmp_path):
 
 
 def test_an_hour_takes_little_memory_and_sixty_rows(tmp_path):
-    analysed(tmp_path, tone(440, FS, FS))  # Loads the kernels.
-    np.save(path := tmp_path / "hour.npy", np.tile(tone(440, FS, FS, 1000).astype(np.int16), 3600))
-    settings = {"source": {"rate": FS}, "engine": ENGINE | {"hop": 1000}}
+    settings = {"source": {"rate": 400}, "engine": {"window": 400, "hop": 400, "bands": [[40, 48]]}}
+    analysed(tmp_path, np.zeros(FS), **settings)  # Loads the kernels and builds the matrices.
+    np.save(path := tmp_path / "hour.npy", np.tile(tone(44, 400, 400), 3600))
     tracemalloc.start()
     try:
         result = analyze(Task(os.fsencode(path), msgspec.convert(settings, Config), 60.0))

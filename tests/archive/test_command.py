@@ -4,6 +4,7 @@ import contextlib
 import csv
 import os
 import signal
+import socket
 
 import numpy as np
 import psutil
@@ -13,7 +14,7 @@ from distributed import LocalCluster
 
 from omd_stream.archive import cluster
 from tests.daemon.terminal import Terminal
-from tests.support import assert_refused, cli, free_endpoint, tone
+from tests.support import assert_refused, cli, tone
 from tests.wire.peers import until
 
 FS = 8000
@@ -56,12 +57,6 @@ def reader_of(name, parent):
     return until(find)
 
 
-def has_ended(process):
-    with contextlib.suppress(psutil.NoSuchProcess):
-        return process.status() == psutil.STATUS_ZOMBIE
-    return True
-
-
 def test_one_process_several_and_dask_agree_and_pass_over_a_bad_file(tmp_path):
     files = "a.wav", "bad.wav", "b.wav", "absent.wav", "c.wav"
     with LocalCluster(
@@ -96,7 +91,7 @@ def test_a_crash_is_one_bad_file_and_an_interrupted_job_resumes(launch):
     process.send_signal(signal.SIGINT)
     assert process.wait() == 130
     assert "again to resume" in process.stderr.read()
-    assert has_ended(worker)
+    assert not worker.is_running()
     assert os.listdir("omd-analysis") == [".progress"]
 
     for name in ("crashes.npy", "long.npy"):
@@ -118,5 +113,6 @@ def test_a_terminal_shows_progress_and_no_config_is_needed():
 
 def test_an_absent_scheduler_is_a_clear_error(monkeypatch):
     monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.1)
-    with pytest.raises(OSError, match="start one with 'dask scheduler'"):
-        list(cluster.run_on_cluster({}, free_endpoint()))
+    with socket.socket() as deaf, pytest.raises(OSError, match="start one with 'dask scheduler'"):
+        deaf.bind(("127.0.0.1", 0))
+        list(cluster.run_on_cluster({}, f"tcp://127.0.0.1:{deaf.getsockname()[1]}"))

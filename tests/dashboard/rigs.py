@@ -15,6 +15,7 @@ from tests.support import ANY_PORT
 
 FS, HOP = 8000, 400
 BANDS = [(400, 480), (1200, 1280)]
+NOBODY = "inproc://nobody"
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 

@@ -15,7 +15,8 @@ from omd_stream.dashboard.journal import MOST_PAST, Journal
 from omd_stream.dashboard.scope import MOST_LANES, Scope
 from omd_stream.wire.inlet import Message
 from omd_stream.wire.messages import ModeSummary, Status, Summary, Wave
-from tests.support import free_endpoint, tone
+from tests.dashboard.rigs import NOBODY
+from tests.support import tone
 from tests.wire.peers import ALARM, SUMMARY
 
 
@@ -28,11 +29,12 @@ def summary(index, modes, hop=800, kind=Summary, **changes):
 def test_a_lasting_mode_shares_its_colour_with_none_of_those_that_come_and_go():
     colours = Colours()
     (own,) = colours.assign([7])
-    for newest in range(10**12, 10**12 + 2000):
+    for newest in range(10**12, 10**12 + 3000):
         *passing, lasting = colours.assign([*range(newest, newest + len(PALETTE) - 1), 7])
         assert lasting == own
         assert len({*passing, lasting}) == len(PALETTE)
     assert len(pickle.dumps(colours)) < 10_000
+    assert len(set(PALETTE)) >= MOST_MODES
 
 
 def test_a_mode_that_fades_briefly_comes_back_in_its_colour():
@@ -102,15 +104,14 @@ def test_the_journal_dates_an_alarm_from_before_it_listened_and_forgets_old_ones
 
 def test_a_channel_beyond_the_limit_gets_a_history_once_it_is_shown(monkeypatch):
     monkeypatch.setattr(station, "MOST_HISTORIES", 2)
-    endpoint = free_endpoint()
-    with closing(station.Station([endpoint], None, None)) as listener:
+    with closing(station.Station([NOBODY], None, None)) as listener:
 
         def points_after_ten_frames(first, shown):
             for index in range(first, first + 10):
                 for channel in range(3):
                     header = summary(index, [(0, 50, 1)], hop=2000, channel=channel)
-                    listener._take(Message(endpoint, header, None))
-            return [len(listener.history((endpoint, channel)).lines(60)[0].times) for channel in shown]
+                    listener._take(Message(NOBODY, header, None))
+            return [len(listener.history((NOBODY, channel)).lines(60)[0].times) for channel in shown]
 
         assert points_after_ten_frames(0, [1, 2]) == [10, 1]
         assert points_after_ten_frames(10, [1, 2, 0]) == [20, 11, 1]

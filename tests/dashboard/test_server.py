@@ -11,8 +11,8 @@ from omd_stream.dashboard import station
 from omd_stream.dashboard.address import Address
 from omd_stream.dashboard.serving import serve
 from omd_stream.wire import keys
-from tests.dashboard.rigs import fetch, logged_url, machine, state
-from tests.support import assert_refused, cli, free_endpoint
+from tests.dashboard.rigs import NOBODY, fetch, logged_url, machine, state
+from tests.support import assert_refused, cli
 from tests.wire.peers import await_subscription, plain_publisher, summary, until
 
 TONES = [(440, 1), (1240, 1)]
@@ -41,7 +41,7 @@ def status_of(url, **headers):
 
 
 def test_only_its_own_origin_is_answered():
-    with dashboard(free_endpoint()) as url:
+    with dashboard(NOBODY) as url:
         port = urlsplit(url).port
         assert status_of(url + "state", Origin=url.rstrip("/")) == 200
         assert status_of(url + "state", Host=f"localhost:{port}") == 200
@@ -103,15 +103,10 @@ def test_keys_open_one_publisher_and_not_another(launch, tmp_path):
 
 
 def test_serving_beyond_loopback_is_refused():
-    assert_refused(cli("dashboard", free_endpoint(), "--host", "0.0.0.0", "--port", 0), "--insecure")
-
-
-def test_a_port_in_use_is_a_clear_error():
-    with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(OSError, match="already in use"):
-        Address(port=taken.getsockname()[1]).listen()
+    assert_refused(cli("dashboard", NOBODY, "--host", "0.0.0.0", "--port", 0), "--insecure")
 
 
 def test_a_missing_extra_names_its_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "bokeh", None)
     with pytest.raises(ImportError, match=r"pip install '\.\[dashboard\]'"):
-        serve([free_endpoint()], Address(port=0), threading.Event())
+        serve([NOBODY], Address(port=0), threading.Event())

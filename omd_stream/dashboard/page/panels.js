@@ -2,9 +2,14 @@ import { byId, fill, write } from "./rows.js";
 
 const TONES = { connected: "good", waiting: "", ended: "", reconnecting: "doubt" };
 const toneOf = (state) => (Object.hasOwn(TONES, state) ? TONES[state] : "bad");
-const short = (number) => Number(number.toPrecision(5));
 const hertz = (number) => number.toFixed(number < 10 ? 4 : number < 1000 ? 3 : 2);
 const digits = (number) => (number && number < 1e-3 ? number.toExponential(2) : number.toPrecision(4));
+
+/** With as many decimals as the band's width calls for. */
+function edges([low, high]) {
+  const decimals = Math.min(Math.max(1 - Math.floor(Math.log10(Math.abs(high - low))), 0), 6);
+  return [low, high].map((edge) => Number(edge.toFixed(decimals))).join("–");
+}
 
 function duration(seconds) {
   const pad = (part) => String(Math.floor(part)).padStart(2, "0");
@@ -41,12 +46,12 @@ export function showReadings({ modes, mode_count, unit, gap, sample_rate, second
   byId("modes").classList.toggle("many", modes.length > 5);
   fill(byId("modes"), "mode-row", modes, ({ id, colour, frequency, amplitude, band }, row) => {
     row.style.setProperty("--colour", colour);
-    return { id, frequency: hertz(frequency), amplitude: digits(amplitude), band: band.map(short).join("–") };
+    return { id, frequency: hertz(frequency), amplitude: digits(amplitude), band: edges(band) };
   });
   const count = mode_count > modes.length ? `the strongest ${modes.length} of ${mode_count}` : mode_count;
   write(byId("mode-count"), gap ? "input was lost: do not trust these" : count || "none");
   write(byId("unit"), unit);
-  write(byId("signal"), sample_rate ? `${short(sample_rate)} Hz · ${duration(seconds)}` : "");
+  write(byId("signal"), sample_rate ? `${Number(sample_rate.toPrecision(7))} Hz · ${duration(seconds)}` : "");
 }
 
 function showAlarms({ active, past, active_count }) {
@@ -62,6 +67,7 @@ function showAlarms({ active, past, active_count }) {
 function showPublishers(publishers, chosen) {
   fill(byId("publishers"), "publisher-row", publishers, (publisher, row, index) => {
     row.dataset.tone = toneOf(publisher.state);
+    row.classList.toggle("troubled", publisher.alarms > 0 || ["doubt", "bad"].includes(row.dataset.tone));
     row.ariaCurrent = String(index === chosen);
     const load = publisher.load === undefined ? "–" : `${(100 * publisher.load).toFixed(1)} %`;
     return { gaps: "–", dropped: "–", ...publisher, load };
