@@ -53,7 +53,9 @@ def watch(
                 else:
                     _write(f"alarm {alarm}")
             if not as_json:
-                show(lambda: Snapshot(overview.modes(), overview.health(), overview.alarms()))
+                show(
+                    lambda: Snapshot(overview.modes(), overview.health() + _trouble(inlet), overview.alarms())
+                )
             if message and isinstance(message.header, messages.Summary):
                 if as_json:
                     _write_json("summary", message, message.header)
@@ -61,6 +63,11 @@ def watch(
                     break
             if until_end and overview.all_ended():
                 break
+
+
+def _trouble(inlet: "Inlet") -> str:
+    refusals = "".join(f"; {endpoint} refuses us" for endpoint in inlet.refused)
+    return refusals + (f"; {inlet.malformed} malformed" if inlet.malformed else "")
 
 
 def _write(line: str) -> None:

@@ -31,10 +31,12 @@ def test_a_terminal_shows_a_table_in_which_names_stay_text():
         assert terminal.interrupt() == 0
 
 
-def test_a_newer_publisher_is_a_clear_error(launch):
+def test_malformed_messages_are_counted_and_a_newer_publisher_is_a_clear_error(launch):
     with plain_publisher() as (socket, endpoint):
         process = launch("watch", endpoint)
         await_subscription(socket)
+        socket.send_multipart(summary(start=-1))
+        assert any("1 malformed" in line for line in process.stdout)
         socket.send_multipart(summary(version=2))
         assert "upgrade omd-stream" in process.communicate()[1]
     assert process.returncode == 1
