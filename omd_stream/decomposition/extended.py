@@ -26,7 +26,7 @@ _ROUNDS = 3
 def split(
     x: Floats, survey: Survey, bands: Sequence[Band], given: bool
 ) -> tuple[list[Piece], Sequence[Band]]:
-    """The trend's piece and then each band's; and the bands, which may have widened unless they were given."""
+    """The trend's piece and then each band's; and the bands, which may widen unless they were given."""
     n = len(x)
     closest = min(high - low for low, high in pairwise([0, *survey.frequencies, 1]))
     if given:

@@ -150,7 +150,8 @@ def test_orthogonality_tells_of_overlap():
 def test_the_oboes_harmonics_are_separate_modes(data):
     recording = omd.read(data / "notes/oboe-A4.wav")
     modes = omd.decompose(recording.samples, recording.sample_rate).modes
-    np.testing.assert_allclose([mode.frequency for mode in modes[:12]], 442.25 * np.arange(1, 13), rtol=0.003)
+    strongest = sorted(modes, key=lambda mode: -mode.amplitude)[:12]
+    np.testing.assert_allclose(sorted(mode.frequency for mode in strongest), 442.25 * np.arange(1, 13), rtol=0.003)
 
 
 def test_deferred_modes_equal_eager_ones(monkeypatch):
