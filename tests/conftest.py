@@ -1,7 +1,4 @@
-import hashlib
 import os
-import tempfile
-from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -10,16 +7,6 @@ from tests import support
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
-
-
-def _kernel_cache():
-    """numba's cache misses edits to a kernel's callees in other files, so key it on all kernels."""
-    sources = (path.read_bytes() for path in sorted((support.ROOT / "omd_stream").rglob("*.py")))
-    digest = hashlib.sha256(b"".join(source for source in sources if b"kernel\ndef " in source))
-    return Path(tempfile.gettempdir(), f"omd-stream-kernels-{digest.hexdigest()[:16]}")
-
-
-os.environ["NUMBA_CACHE_DIR"] = str(_kernel_cache())
 
 
 @pytest.fixture(scope="session")

@@ -1,9 +1,12 @@
 """The one way kernels are compiled: serial, without the GIL, and cached on disk where possible."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+
+from omd_stream.common.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -25,10 +28,10 @@ def allocating_kernel(function: Function) -> Function:
 
 def _compiled(function: Function, **options: object) -> Function:
     options |= {"nogil": True, "fastmath": _VECTORISE, "error_model": "numpy"}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # Nowhere is writable: compile at every start instead.
-        return cast(Function, numba.njit(**options)(function))
+    compiled = numba.njit(**options)(function)
+    with contextlib.suppress(RuntimeError):  # Nowhere is writable: compile at every start instead.
+        compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
 
 
 @kernel
