@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from omd_stream.diagnosis.bearing import Bearing
     from omd_stream.diagnosis.monitor import Monitor
     from omd_stream.diagnosis.rules import Expected, Limit
+    from omd_stream.filtering.filter import Filter
     from omd_stream.formats.recording import Recording, read
     from omd_stream.stream.engine import Engine
     from omd_stream.stream.frame import Frame
@@ -33,6 +34,7 @@ __all__ = [
     "Decomposition",
     "Engine",
     "Expected",
+    "Filter",
     "Frame",
     "Limit",
     "Mode",
@@ -54,6 +56,7 @@ _HOMES = {
     "Decomposition": "decomposition.result",
     "Engine": "stream.engine",
     "Expected": "diagnosis.rules",
+    "Filter": "filtering.filter",
     "Frame": "stream.frame",
     "Limit": "diagnosis.rules",
     "Mode": "common.mode",

@@ -1,0 +1,43 @@
+"""`Filter` beside SciPy's filters."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import omd_stream as omd
+
+FS, WINDOW = 48000, 4096
+NARROW = [(low, low + 94) for low in (950, 2950, 6950, 11950)]
+WIDE = (300, 3400)
+
+
+@pytest.fixture(scope="module")
+def noise():
+    return np.random.default_rng(0).standard_normal(2**21)
+
+
+def test_four_narrow_bands_beside_sosfilt(race, report, noise):
+    ours = omd.Filter(FS, WINDOW, remove=NARROW)
+    # A band's order is twice its prototype's. One cascade is the fastest way to run all four.
+    sections = np.vstack([signal.butter(4, band, "bandstop", fs=FS, output="sos") for band in NARROW])
+    best = race(ours=lambda: ours.process(noise), sosfilt=lambda: signal.sosfilt(sections, noise))
+    report("filter: four narrow bands, long array", 1e9 * best["ours"] / len(noise), "ns")
+    report("filter: as fast as sosfilt, order 8", best["sosfilt"] / best["ours"], "x", least=2)
+
+
+def test_a_wide_band_beside_oaconvolve(race, report, noise):
+    ours = omd.Filter(FS, WINDOW, keep=[WIDE])
+    taps = signal.firwin(WINDOW - 1, WIDE, pass_zero=False, fs=FS)
+    best = race(ours=lambda: ours.process(noise), oaconvolve=lambda: signal.oaconvolve(noise, taps))
+    report("filter: a wide band, as fast as oaconvolve", best["oaconvolve"] / best["ours"], "x", least=1)
+
+
+@pytest.mark.parametrize(("window", "block"), list(product([WINDOW, FS], [1, 64, 480])))
+def test_live_blocks(race, report, noise, window, block):
+    ours = omd.Filter(FS, window, hum=50)
+    ours.process(noise[:window])
+    blocks = noise[: FS // 10].reshape(-1, block)
+    best = race(ours=lambda: [ours.process(samples) for samples in blocks])
+    report(f"filter: share of a core, window {window}, blocks of {block}", 1000 * best["ours"], "%")

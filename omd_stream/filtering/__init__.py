@@ -1,0 +1,1 @@
+"""Keeping or removing parts of a stream: samples in, samples out."""

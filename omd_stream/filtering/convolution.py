@@ -1,0 +1,103 @@
+"""Running a long response over a stream, at a cost that suits the length of each block."""
+
+import math
+
+import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
+
+from omd_stream.common.arrays import Complexes, Floats
+from omd_stream.common.jit import kernel
+
+# Transforms are fastest in groups of this many, which the FFT vectorises.
+_BATCH = 8
+_LONGEST_BATCHED = 2**17
+# One sample of a transform there and back costs about as much as this many taps applied directly.
+_TRANSFORM_COST = 50
+_CALL_COST = 100_000
+
+
+class Taps:
+    """Overlap-save, or the plain sum where that is cheaper."""
+
+    def __init__(self, taps: Floats) -> None:
+        self._reversed = taps[::-1].copy()
+        self._overlap = len(taps) - 1
+        self._segment = max(2048, 2 ** math.ceil(math.log2(4 * len(taps))))
+        if self._segment > _LONGEST_BATCHED:
+            self._segment = _transform_size(2 * len(taps))
+        self.step = self._segment - self._overlap
+        self._spectra: dict[int, Complexes] = {}
+
+    def apply(self, samples: Floats, out: Floats) -> None:
+        """Fill `out` from one channel's `samples`, which begin one response, less a sample, before it."""
+        done = len(out) // self.step * self.step
+        if done:
+            segments = sliding_window_view(samples, self._segment)[:: self.step]
+            out[:done].reshape(-1, self.step)[:] = self._circular(segments, self._segment)[:, self._overlap :]
+            samples, out = samples[done:], out[done:]
+        if len(out) * len(self._reversed) < _CALL_COST + _TRANSFORM_COST * len(samples):
+            _correlate(samples, self._reversed, out)
+        else:
+            out[:] = self._circular(samples, _transform_size(len(samples)))[self._overlap : len(samples)]
+
+    def _circular(self, samples: Floats, size: int) -> Floats:
+        if size not in self._spectra:
+            self._spectra[size] = scipy.fft.rfft(self._reversed[::-1], size)
+        spectrum = scipy.fft.rfft(samples, size)
+        spectrum *= self._spectra[size]
+        return scipy.fft.irfft(spectrum, size, overwrite_x=True)
+
+
+def _transform_size(least: int) -> int:
+    """Four sizes to the octave, so that few spectra are kept."""
+    unit = 2 ** max(0, least.bit_length() - 3)
+    return -(-least // unit) * unit
+
+
+@kernel
+def _correlate(samples: Floats, taps: Floats, out: Floats) -> None:
+    for index in range(len(out)):
+        stretch, total = samples[index:], 0.0
+        for i in range(len(taps)):
+            total += stretch[i] * taps[i]
+        out[index] = total
+
+
+class Convolution:
+    """What a response makes of each channel.
+
+    Short blocks meet only the head of the response. The long tail acts on older samples alone, so its part
+    is worked out ahead, for a head's length of output at a time.
+    """
+
+    def __init__(self, taps: Floats, channels: int) -> None:
+        self._length = len(taps)
+        self._whole = Taps(taps)
+        self.piece = self._whole.step * (_BATCH if self._whole.step < _LONGEST_BATCHED else 1)
+        self._split = split = round(math.sqrt(2 * _TRANSFORM_COST * len(taps)))
+        self._parts = (Taps(taps[:split]), Taps(taps[split:])) if len(taps) > 4 * split else None
+        self._ahead = np.empty((channels, 0))
+        _correlate(taps, taps, np.empty(0))  # Compiled now, and not in the middle of a stream.
+
+    def restart(self) -> None:
+        self._ahead = self._ahead[:, :0]
+
+    def apply(self, samples: Floats, end: int, out: Floats) -> None:
+        """Fill `out`, (channels, count), for the newest samples, which end before samples[:, end]."""
+        count, split = out.shape[1], self._split
+        oldest = end - count - self._length + 1
+        if self._parts is None or 2 * count > split:
+            self.restart()
+            for channel in range(len(out)):
+                self._whole.apply(samples[channel, oldest:end], out[channel])
+            return
+        head, tail = self._parts
+        if self._ahead.shape[1] < count:
+            self._ahead = np.empty((len(out), split))
+            for channel in range(len(out)):
+                tail.apply(samples[channel, oldest : end - count], self._ahead[channel])
+        for channel in range(len(out)):
+            head.apply(samples[channel, end - count - split + 1 : end], out[channel])
+        out += self._ahead[:, :count]
+        self._ahead = self._ahead[:, count:]
