@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from omd_stream import __version__
-from omd_stream.cli import analyze, dashboard, decompose, devices, keygen, logs, run, watch
+from omd_stream.cli import analyze, dashboard, decompose, devices, filter, keygen, logs, run, watch
 from omd_stream.common.text import printable
 
 app = typer.Typer(
@@ -21,6 +21,7 @@ app = typer.Typer(
 for command in (
     run.run,
     watch.watch,
+    filter.filter,
     dashboard.dashboard,
     devices.devices,
     decompose.decompose,

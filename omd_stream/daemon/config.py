@@ -11,8 +11,10 @@ import msgspec
 
 from omd_stream.common.text import suggestion
 from omd_stream.daemon.engine_settings import EngineSettings
+from omd_stream.daemon.filter_settings import FilterSettings
 from omd_stream.daemon.rule_settings import RuleSettings
 from omd_stream.formats.encoding import detect_encoding
+from omd_stream.sinks.sink import OutputSettings
 from omd_stream.sources.source import SourceSettings
 from omd_stream.wire.messages import DEFAULT_ENDPOINT
 
@@ -61,6 +63,8 @@ class Config(Section):
     rules: RuleSettings = msgspec.field(default_factory=RuleSettings)
     clips: ClipSettings | None = None
     metrics: MetricsSettings | None = None
+    filter: FilterSettings = msgspec.field(default_factory=FilterSettings)
+    output: OutputSettings = msgspec.field(default_factory=OutputSettings)
     log: LogSettings = msgspec.field(default_factory=LogSettings)
 
 
@@ -89,9 +93,12 @@ def _anchor_paths(config: Config, folder: Path) -> None:
         config.source.name = f"python:{if_there(own[1])}:{own[2]}"
     elif config.source.name not in ("demo", "mic", "-"):
         config.source.name = if_there(config.source.name)
-    config.publish.clients = [if_there(client) for client in config.publish.clients]
-    if config.publish.secret_key:
-        config.publish.secret_key = anchored(config.publish.secret_key)
+    if config.output.kind == "file" and config.output.name != "-":
+        config.output.name = anchored(config.output.name)
+    for outlet in (config.publish, config.output):
+        outlet.clients = [if_there(client) for client in outlet.clients]
+        if outlet.secret_key:
+            outlet.secret_key = anchored(outlet.secret_key)
     if (rule := config.rules.new_mode) and rule.baseline:
         config.rules.new_mode = msgspec.structs.replace(rule, baseline=anchored(rule.baseline))
     if config.clips:

@@ -1,0 +1,159 @@
+"""The loop behind `omd-stream filter`: a source, the filter and a sink."""
+
+import logging
+import math
+import os
+import stat
+import threading
+import time
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Self
+
+import msgspec
+import numpy as np
+
+from omd_stream.common.arrays import Band, Floats
+from omd_stream.daemon.config import Config
+from omd_stream.daemon.feed import Feed
+from omd_stream.daemon.filter_settings import FilterSettings
+from omd_stream.filtering.bands import chosen_bands, suitable_window
+from omd_stream.filtering.filter import Filter
+from omd_stream.formats.saving import check_output
+from omd_stream.sinks.opening import open_sink
+from omd_stream.sinks.sink import Signal
+
+log = logging.getLogger(__name__)
+
+_WARNING_SECONDS = 10.0
+_FILL_VALUES = 2**16
+
+
+class FilterService:
+    """Making a service checks the whole config and opens everything; `run` lets samples flow.
+
+    The filter's delay is taken out of the output, so that its samples line up with the input's.
+    """
+
+    def __init__(self, config: Config, stop: threading.Event) -> None:
+        self._config, self._stop = config, stop
+        if config.output.kind == "file":
+            _protect_input(config.source.name, config.output.name)
+        with ExitStack() as stack:
+            feed = Feed(config.source, paced=_is_paced(config), duration=config.duration)
+            self._feed = stack.enter_context(feed)
+            self._filter = _build_filter(config.filter, feed.sample_rate, len(feed.names))
+            # Last, so that no file is overwritten for a run that cannot start.
+            sink = open_sink(config.output, Signal(feed.sample_rate, feed.names, feed.live), stop)
+            self._sink = stack.enter_context(closing(sink))
+            self._resources = stack.pop_all()
+        self._silence = self._filter.latency
+        self._not_finite = 0
+        self._warned: tuple[float, dict[str, int]] = (-math.inf, {})
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, *_: object) -> None:
+        self._resources.close()
+        if kind is None:
+            counts = _listed(self._counts())
+            log.info("stopped after %d samples; %s", self._feed.samples, counts)
+
+    def run(self) -> None:
+        """Until the source ends, the duration is over, or `stop` is set."""
+        feed, window, latency = self._feed, self._filter.window, self._filter.latency
+        what = f"{self._config.source.name}: {len(feed.names)} channel(s) at {feed.sample_rate:g} Hz"
+        delay = f"window {window}, delay {latency} samples ({1000 * latency / feed.sample_rate:.1f} ms)"
+        log.info("%s; %s; writing to %s", what, delay, self._sink.place)
+        items = feed.items(self._stop)
+        while True:
+            try:
+                item = next(items)
+            except StopIteration:
+                break
+            except Exception:
+                self._flush()  # What came before the source failed is still delivered.
+                raise
+            if isinstance(item, int):
+                self._fill(item)
+            elif item is not None:
+                self._not_finite += item.size - int(np.count_nonzero(np.isfinite(item)))
+                self._write(self._filter.process(item))
+            self._warn_of_faults()
+        self._flush()
+
+    def _flush(self) -> None:
+        self._sink.write_tail(self._filter.flush().reshape(-1, len(self._feed.names))[self._silence :])
+
+    def _fill(self, lost: int) -> None:
+        """Hold the last sample over a loss, so that time stays true. For a speaker, that time has passed."""
+        if self._config.output.kind == "speaker":
+            return
+        channels = len(self._feed.names)
+        step = _FILL_VALUES // channels
+        for begin in range(0, lost, step):
+            if not self._stop.is_set():
+                self._write(self._filter.process(np.full((min(step, lost - begin), channels), np.nan)))
+
+    def _write(self, block: Floats) -> None:
+        skipped = min(self._silence, len(block))
+        self._silence -= skipped
+        if len(block) > skipped:
+            self._sink.write(block[skipped:])
+
+    def _counts(self) -> dict[str, int]:
+        status = self._feed.status()
+        lost = status["lost"] + status["dropped"]
+        return {
+            "input overflows": status["overflows"],
+            "samples lost": lost,
+            "not finite": self._not_finite,
+            **self._sink.counts(),
+        }
+
+    def _warn_of_faults(self) -> None:
+        when, told = self._warned
+        if time.monotonic() - when >= _WARNING_SECONDS:
+            faults = {name: count for name, count in self._counts().items() if count}
+            if faults != told:
+                self._warned = time.monotonic(), faults
+                late = faults.keys() & {"under-runs", "samples skipped"}
+                log.warning("so far %s%s", _listed(faults), "; if it goes on, raise --buffer" if late else "")
+
+
+def _listed(counts: dict[str, int]) -> str:
+    return ", ".join(f"{name}: {count}" for name, count in counts.items())
+
+
+def _is_paced(config: Config) -> bool:
+    """Whether a clock holds the source back. A speaker does so itself, and a file need not."""
+    source, kind = config.source.name, config.output.kind
+    if config.output.lossless or kind == "zmq":
+        return not config.output.lossless
+    if source == "demo":  # It never ends, so at full speed it would fill the disk.
+        return kind == "file" and config.duration is None
+    return source != "-" and not os.path.exists(source)
+
+
+def _protect_input(source: str, output: str) -> None:
+    if output != "-":
+        check_output(Path(output), *[Path(source)] * (source != "-"))
+    try:  # The shell may have joined either end to the file.
+        read, written = os.stat(0 if source == "-" else source), os.stat(1 if output == "-" else output)
+    except OSError:
+        return
+    if stat.S_ISREG(read.st_mode) and os.path.samestat(read, written):
+        raise ValueError("the output is the input: choose another name for the output")
+
+
+def _build_filter(settings: FilterSettings, fs: float, channels: int) -> Filter:
+    def closed(bands: list[Band] | None) -> list[Band] | None:
+        return [(low, fs / 2 if high == math.inf else high) for low, high in bands] if bands else None
+
+    keep, remove, window = closed(settings.keep), closed(settings.remove), settings.window
+    if window is None:
+        bands = chosen_bands(fs, keep, remove, settings.hum, settings.harmonics)
+        window = suitable_window(fs, bands, settings.follow)
+    settings = msgspec.structs.replace(settings, keep=keep, remove=remove, window=window)
+    return Filter(fs, channels=channels, **msgspec.structs.asdict(settings))

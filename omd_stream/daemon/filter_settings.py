@@ -1,0 +1,17 @@
+"""The config's [filter] table."""
+
+import msgspec
+
+
+class FilterSettings(msgspec.Struct, forbid_unknown_fields=True):
+    """`Filter`'s arguments, under the same names. A band whose high edge is `inf` reaches Nyquist."""
+
+    window: int | None = None
+    hop: int | None = None
+    keep: list[tuple[float, float]] | None = None
+    remove: list[tuple[float, float]] | None = None
+    hum: float | None = None
+    harmonics: int = 10
+    follow: bool = False
+    max_modes: int = 32
+    sensitivity: float = 1.0

@@ -1,0 +1,1 @@
+"""Speakers, files, pipes and sockets that take samples."""
