@@ -1,4 +1,4 @@
-"""The page's Bokeh figures, empty. The page finds their parts by name, and fills them."""
+"""The page's Bokeh figures, empty. The page finds their parts by name, and sizes and fills them."""
 
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ def bokeh_script() -> Path:
 
 def figures() -> list[dict[str, Any]]:
     """Each as Bokeh's JSON, for the page's element of the same name."""
-    frequency, amplitude, waves = _figure("linear", 2), _figure("log", 2), _figure("linear", 1.4)
+    frequency, amplitude, waves = _figure("linear"), _figure("log"), _figure("linear")
     amplitude.yaxis.formatter = _bokeh("models").PrintfTickFormatter(format="%.3g")
     amplitude.ygrid[0].update(minor_grid_line_color=_GRID, minor_grid_line_alpha=0.4)
     waves.yaxis.visible = waves.ygrid.visible = False
@@ -22,7 +22,7 @@ def figures() -> list[dict[str, Any]]:
     return [_bokeh("embed").json_item(figure, name) for name, figure in named.items()]
 
 
-def _figure(scale: str, line_width: float) -> Any:
+def _figure(scale: str) -> Any:
     figure = _bokeh("plotting").figure(
         name="plot",
         x_range=(-60, 0),
@@ -34,12 +34,9 @@ def _figure(scale: str, line_width: float) -> Any:
         background_fill_color=_PANEL,
         border_fill_color=_PANEL,
         outline_line_color=_GRID,
-        min_border_left=72,
-        min_border_right=16,
-        min_border_top=8,
     )
     lines = _bokeh("models").ColumnDataSource({"xs": [], "ys": [], "colour": []}, name="lines")
-    figure.multi_line("xs", "ys", color="colour", source=lines, line_width=line_width, line_cap="round")
+    figure.multi_line("xs", "ys", color="colour", source=lines, line_cap="round")
     figure.grid.grid_line_color = _GRID
     for axis in figure.axis:
         axis.update(
@@ -48,10 +45,8 @@ def _figure(scale: str, line_width: float) -> Any:
             minor_tick_line_color=None,
             major_tick_out=0,
             minor_tick_out=0,
-            major_label_standoff=7,
             major_label_text_color=_AXIS,
             major_label_text_font="monospace",
-            major_label_text_font_size="0.8rem",
         )
     return figure
 

@@ -70,18 +70,20 @@ def test_a_worker_of_another_release_or_without_the_file_says_so(tmp_path):
     assert "install 0.0.0" in analyze(msgspec.structs.replace(task, release="0.0.0")).error
 
 
-def test_an_hour_takes_little_memory_and_sixty_rows(tmp_path):
+def test_an_hour_takes_sixty_rows_and_no_more_memory_than_ten_minutes(tmp_path):
     settings = {"source": {"rate": 400}, "engine": {"window": 400, "hop": 400, "bands": [[40, 48]]}}
     analysed(tmp_path, np.zeros(FS), **settings)  # Loads the kernels and builds the matrices.
-    np.save(path := tmp_path / "hour.npy", np.tile(tone(44, 400, 400), 3600))
-    tracemalloc.start()
-    try:
-        result = analyze(Task(os.fsencode(path), msgspec.convert(settings, Config), 60.0))
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    assert len(result.modes) == 60
-    assert peak < path.stat().st_size / 2
+    peaks = []
+    for minutes in (10, 60):
+        np.save(path := tmp_path / "x.npy", np.tile(tone(44, 400, 400), 60 * minutes))
+        tracemalloc.start()
+        try:
+            result = analyze(Task(os.fsencode(path), msgspec.convert(settings, Config), 60.0))
+            peaks.append(tracemalloc.get_traced_memory()[1])
+        finally:
+            tracemalloc.stop()
+        assert len(result.modes) == minutes
+    assert peaks[1] < 1.1 * peaks[0]
 
 
 def test_lasting_modes_and_the_strongest_brief_ones_get_rows():

@@ -26,7 +26,7 @@ def browser():
 def visit(browser):
     """Opens a URL. After the test, the page must have asked no other origin for anything, and not failed."""
     requests, errors, origins = [], [], []
-    with browser.new_context() as context:
+    with browser.new_context(viewport={"width": 1000, "height": 600}) as context:
         page = context.new_page()
         page.on("request", lambda request: requests.append(request.url))
         page.on("pageerror", lambda error: errors.append(error))

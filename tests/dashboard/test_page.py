@@ -1,14 +1,16 @@
+import io
 import re
 import signal
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from PIL import Image
 from playwright.sync_api import expect
 
 from tests.dashboard.rigs import logged_url, machine
 from tests.support import free_endpoint, free_port
-from tests.wire.peers import ALARM
+from tests.wire.peers import ALARM, until
 
 PUMP = [(440.25, 0.5), (1234.5, 0.125)]
 FAN = [(410.5, 2.0), (1250.75, 1.0)]
@@ -19,6 +21,11 @@ def drawn(page, plot):
     """The data that Bokeh holds for a plot."""
     index = ["frequency", "amplitude", "waves"].index(plot)
     return page.evaluate(f"Bokeh.documents[{index}].get_model_by_name('lines').data")
+
+
+def painted(page, plot):
+    picture = Image.open(io.BytesIO(page.locator(f"#{plot}").screenshot())).convert("RGB")
+    return {"#" + bytes(colour).hex() for _, colour in picture.getcolors(2**24)}
 
 
 def css_colour(code):
@@ -49,6 +56,7 @@ def test_the_page_shows_what_two_publishers_send(launch, visit):
         assert len(set(frequency["colour"])) == 2
         for row, colour in enumerate(frequency["colour"]):
             expect(frequencies.nth(row)).to_have_css("color", css_colour(colour))
+        until(lambda: painted(page, "waves") >= set(frequency["colour"]))
         phase = 2j * np.pi * 440.25 * np.array(waves["xs"][1]) / 1000
         lane = waves["ys"][1] - np.mean(waves["ys"][1])
         assert abs(np.mean(lane * np.exp(phase))) / lane.std() == pytest.approx(0.5**0.5, abs=0.02)

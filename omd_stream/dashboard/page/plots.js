@@ -7,14 +7,23 @@ export async function embedPlots() {
     await Bokeh.embed.embed_item(item);
     documents[item.target_id] = Bokeh.documents.at(-1);
   }
-  alignFrames();
-  addEventListener("resize", alignFrames);
+  scalePlots();
+  addEventListener("resize", scalePlots);
 }
 
-/** The same room at the left of each plot, for its ticks or the lanes' labels. */
-function alignFrames() {
-  const room = Math.round(byId("lanes").offsetLeft * 1.6 + byId("lanes").offsetWidth);
-  for (const each of Object.values(documents)) each.get_model_by_name("plot").min_border_left = room;
+/** Bokeh measures in pixels, while the rest of the page scales with the window. */
+function scalePlots() {
+  const rem = parseFloat(getComputedStyle(document.documentElement).fontSize);
+  for (const [name, each] of Object.entries(documents)) {
+    const plot = each.get_model_by_name("plot");
+    // page.css places the lanes' labels by these borders.
+    const borders = { left: 8.6, right: 1.1, top: 0.5, bottom: 1.7 };
+    for (const [side, size] of Object.entries(borders)) plot[`min_border_${side}`] = Math.round(size * rem);
+    for (const axis of [...plot.left, ...plot.below]) {
+      axis.setv({ major_label_text_font_size: `${0.8 * rem}px`, major_label_standoff: Math.round(0.45 * rem) });
+    }
+    plot.renderers[0].glyph.line_width = (name === "waves" ? 0.1 : 0.14) * rem;
+  }
 }
 
 export function drawPlots(plots) {
