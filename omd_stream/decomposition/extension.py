@@ -13,6 +13,8 @@ from omd_stream.decomposition.masks import smooth_step
 
 # White noise at this level, added to the spectrum, keeps the predictor stable.
 _RIDGE = 1e-9
+# A predictor whose errors at the ends are this much over its own estimate does not know them.
+_SURPRISE = 30.0
 
 
 def extend(x: Floats, correlation: Floats, order: int, length: int, rounds: int) -> Floats:
@@ -21,20 +23,51 @@ def extend(x: Floats, correlation: Floats, order: int, length: int, rounds: int)
     `correlation` is the autocorrelation of `x` under a taper. A taper hides the ends, so each further round
     predicts again from the last round's result.
     """
-    period = _continued(x, _predictor(correlation[: order + 1]), length)
+    period = _continued(x, _safe_predictor(x, correlation[: order + 1]), length)
     for _ in range(rounds):
         spectrum = scipy.fft.rfft(period)
         correlation = scipy.fft.irfft(spectrum.real**2 + spectrum.imag**2, length)
-        period = _continued(x, _predictor(correlation[: order + 1]), length)
+        period = _continued(x, _safe_predictor(x, correlation[: order + 1]), length)
     return period
 
 
 @allocating_kernel
-def _predictor(correlation: Floats) -> Floats:
-    """Weights, oldest sample first, by Levinson's recursion. A mirror copy keeps every loop forward."""
+def _safe_predictor(x: Floats, correlation: Floats) -> Floats:
+    """A sharp predictor blows up a click or an onset that the taper hid, so it is blunted until it fits."""
+    energy = 0.0
+    for i in range(len(x)):
+        energy += x[i] * x[i]
+    ridge = _RIDGE
+    while True:
+        weights, expected = _predictor(correlation, ridge)
+        if ridge > 1 or _error_at_ends(x, weights) <= _SURPRISE * expected * energy / len(x):
+            return weights
+        ridge *= _SURPRISE
+
+
+@allocating_kernel
+def _error_at_ends(x: Floats, weights: Floats) -> float:
+    """The mean squared error of predicting the outermost samples from those further in."""
+    order = len(weights)
+    count = max(1, order // 2)
+    newest_first, first, last = weights[::-1].copy(), 0.0, 0.0
+    for step in range(count):
+        before, after = x[len(x) - 1 - step - order :], x[step + 1 :]
+        ahead = behind = 0.0
+        for i in range(order):
+            ahead += weights[i] * before[i]
+            behind += newest_first[i] * after[i]
+        first += (x[step] - behind) ** 2
+        last += (before[order] - ahead) ** 2
+    return max(first, last) / count
+
+
+@allocating_kernel
+def _predictor(correlation: Floats, ridge: float) -> tuple[Floats, float]:
+    """Weights, oldest sample first, and their error as a share of the power, by Levinson's recursion."""
     order = len(correlation) - 1
-    newest_first, oldest_first = np.zeros(order), np.zeros(order)
-    error = correlation[0] * (1 + _RIDGE)
+    newest_first, oldest_first = np.zeros(order), np.zeros(order)  # So that every loop runs forward.
+    error = correlation[0] * (1 + ridge)
     lags = correlation[1:]
     for m in range(order):
         mirror = oldest_first[order - m :]
@@ -49,7 +82,7 @@ def _predictor(correlation: Floats) -> Floats:
             newest_first[i], mirror[i] = a - reflection * b, b - reflection * a
         newest_first[m] = oldest_first[order - m - 1] = reflection
         error *= 1 - reflection * reflection
-    return oldest_first
+    return oldest_first, error / correlation[0] if correlation[0] > 0 else 1.0
 
 
 @allocating_kernel

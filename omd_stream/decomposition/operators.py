@@ -78,6 +78,8 @@ def slepian_operator(geometry: Geometry, width: float, guard: float) -> Operator
     n = geometry.window
     nearness = _edge_nearness(geometry)
     rejection, ridge = 10**-nearness, 10 ** (3 * nearness - 9)
+    # At the very end, more accuracy would come at the price of amplifying what lies in the guard.
+    ridge *= (100 * max(1.0, width / 8) ** 2) ** max(0.0, 1 - 32 * geometry.clearance)
     guarded = min(width + 2 * guard, n - 0.5)
     count = min(n, int(guarded) + EXTRA_SEQUENCES)
     sequences, concentration = dpss(n, guarded / 2, count, return_ratios=True)

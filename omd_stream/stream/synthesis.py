@@ -30,9 +30,9 @@ def share_out(tracks: Floats, earliest: float, latest: float, top: float, has_tr
             band[BAND_NAME], band[BAND_SLOPE] = track[NAME], track[SLOPE]
             band[BAND_CENTRE] = min(max(track[CENTRE], _TREND_BINS), top)
             band[BAND_LOW] = max(
-                min(track[FIRST], band[BAND_CENTRE] + min(early, late) - 2) - 1.5, _TREND_BINS
+                min(track[FIRST], band[BAND_CENTRE] + min(early, late, 0.0) - 2) - 1.5, _TREND_BINS
             )
-            band[BAND_HIGH] = min(max(track[LAST], band[BAND_CENTRE] + max(early, late) + 2) + 1.5, top)
+            band[BAND_HIGH] = min(max(track[LAST], band[BAND_CENTRE] + max(early, late, 0.0) + 2) + 1.5, top)
             coasting[count] = track[MISSED] > 0
             count += 1
     for index in range(2, count):

@@ -83,6 +83,15 @@ def test_a_wide_sweep_is_one_mode_with_its_frequency_over_time():
     assert relative_error(mode.samples, chirp(time, 100, 1, 700)) < 0.02
 
 
+@pytest.mark.parametrize("place", [0, 3, -2, -40])
+def test_a_click_at_an_end_is_not_blown_up(place):
+    x = tone(100.3, 1000, 3000)
+    click = np.zeros(3000)
+    click[place] = 0.1
+    (mode,) = omd.decompose(x + click, 1000, [(90, 110)]).modes
+    assert np.abs(mode.samples - x).max() < 0.1
+
+
 def test_a_curved_drift_is_trend():
     drift = np.exp(np.arange(1000) / 200)
     result = omd.decompose(drift + tone(80, 1000, 1000), 1000)
@@ -151,7 +160,9 @@ def test_the_oboes_harmonics_are_separate_modes(data):
     recording = omd.read(data / "notes/oboe-A4.wav")
     modes = omd.decompose(recording.samples, recording.sample_rate).modes
     strongest = sorted(modes, key=lambda mode: -mode.amplitude)[:12]
-    np.testing.assert_allclose(sorted(mode.frequency for mode in strongest), 442.25 * np.arange(1, 13), rtol=0.003)
+    np.testing.assert_allclose(
+        sorted(mode.frequency for mode in strongest), 442.25 * np.arange(1, 13), rtol=0.003
+    )
 
 
 def test_deferred_modes_equal_eager_ones(monkeypatch):
