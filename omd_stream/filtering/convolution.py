@@ -10,8 +10,8 @@ from omd_stream.common.arrays import Complexes, Floats
 from omd_stream.common.jit import kernel
 
 # Transforms are fastest in groups of this many, which the FFT vectorises.
-_BATCH = 8
-_LONGEST_BATCHED = 2**17
+_BATCH = 4
+_CACHED = 2**17
 # One sample of a transform there and back costs about as much as this many taps applied directly.
 _TRANSFORM_COST = 50
 _CALL_COST = 100_000
@@ -23,9 +23,8 @@ class Taps:
     def __init__(self, taps: Floats) -> None:
         self._reversed = taps[::-1].copy()
         self._overlap = len(taps) - 1
-        self._segment = max(2048, 2 ** math.ceil(math.log2(4 * len(taps))))
-        if self._segment > _LONGEST_BATCHED:
-            self._segment = _transform_size(2 * len(taps))
+        # Long enough that little is spent on the overlap, yet if possible short enough for the cache.
+        self._segment = _transform_size(max(2 * len(taps), min(max(10 * len(taps), 4096), _CACHED)))
         self.step = self._segment - self._overlap
         self._spectra: dict[int, Complexes] = {}
 
@@ -74,7 +73,7 @@ class Convolution:
     def __init__(self, taps: Floats, channels: int) -> None:
         self._length = len(taps)
         self._whole = Taps(taps)
-        self.piece = self._whole.step * (_BATCH if self._whole.step < _LONGEST_BATCHED else 1)
+        self.piece = self._whole.step * (_BATCH if self._whole.step < _CACHED else 1)
         self._split = split = round(math.sqrt(2 * _TRANSFORM_COST * len(taps)))
         self._parts = (Taps(taps[:split]), Taps(taps[split:])) if len(taps) > 4 * split else None
         self._ahead = np.empty((channels, 0))

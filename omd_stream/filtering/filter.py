@@ -70,14 +70,17 @@ class Filter:
         self._keeps, self._window = keep is not None, window
         planning.require_memory(window * (200 + 24 * self._channels) + 24 * _PIECE_VALUES)
 
-        self._extractor: Convolution | Follower
+        self._method: Convolution | Follower
         if follow:
-            self._extractor = Follower(fs, geometry, self._channels, bands, max_modes, sensitivity)
-            self._latency, piece = self._extractor.latency, window
+            self._method = Follower(fs, geometry, self._channels, bands, max_modes, sensitivity)
+            self._latency, piece = self._method.latency, window
         else:
             self._latency = (window - 1) // 2
-            self._extractor = Convolution(band_taps(bands, fs, 2 * self._latency + 1), self._channels)
-            piece = self._extractor.piece
+            taps = band_taps(bands, fs, 2 * self._latency + 1)
+            if not self._keeps:
+                taps = np.eye(1, len(taps), self._latency)[0] - taps
+            self._method = Convolution(taps, self._channels)
+            piece = self._method.piece
         self._piece = min(piece, max(window, _PIECE_VALUES // self._channels))
         self._ring = Ring(self._channels, window, self._piece)
         self._compile()
@@ -121,7 +124,7 @@ class Filter:
         tail = np.tile(level.T, (self._latency, 1))
         out = self.process(tail[:, 0] if self._flat else tail)
         ring.received = 0
-        self._extractor.restart()
+        self._method.restart()
         return out
 
     def _compile(self) -> None:
@@ -149,20 +152,20 @@ class Filter:
         """Take in samples that come before the first output."""
         ring = self._ring
         self._store(block)
-        if isinstance(self._extractor, Follower):
-            self._extractor.push(block)
+        if isinstance(self._method, Follower):
+            self._method.push(block)
         elif ring.received == self._latency:
             ring.samples[:, : ring.fill - ring.received] = self._resting_level()
 
     def _advance(self, block: Floats, out: Floats) -> None:
         self._store(block)
         samples, end = self._ring.samples, self._ring.fill
-        if isinstance(self._extractor, Follower):
-            inside = self._extractor.push(block)
-        else:
-            inside = out if self._channels == 1 else np.empty(out.shape)
-            self._extractor.apply(samples, end, inside)
-        if not self._keeps:
-            np.subtract(samples[:, end - self._latency - len(block) : end - self._latency], inside, out)
-        elif inside is not out:
-            out[:] = inside
+        if isinstance(self._method, Follower):
+            modes, due = self._method.push(block), end - self._latency
+            out[:] = modes if self._keeps else samples[:, due - len(block) : due] - modes
+        elif self._channels == 1:
+            self._method.apply(samples, end, out)
+        else:  # The kernel needs each channel's output to be contiguous.
+            rows = np.empty(out.shape)
+            self._method.apply(samples, end, rows)
+            out[:] = rows

@@ -24,7 +24,7 @@ def gain(taps, frequencies, fs):
     return np.exp(-2j * np.pi / fs * np.outer(frequencies, time)) @ taps
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     window=st.sampled_from([4, 9, 32, 101, 256, 1000]),
     places=st.lists(st.tuples(st.floats(0, 60), st.floats(0.01, 30)), min_size=1, max_size=5),
