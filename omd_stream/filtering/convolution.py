@@ -10,7 +10,7 @@ from omd_stream.common.arrays import Complexes, Floats
 from omd_stream.common.jit import kernel
 
 # Transforms are fastest in groups of this many, which the FFT vectorises.
-_BATCH = 4
+_BATCH = 8
 _CACHED = 2**17
 # One sample of a transform there and back costs about as much as this many taps applied directly.
 _TRANSFORM_COST = 50
@@ -24,28 +24,39 @@ class Taps:
         self._reversed = taps[::-1].copy()
         self._overlap = len(taps) - 1
         # Long enough that little is spent on the overlap, yet if possible short enough for the cache.
-        self._segment = _transform_size(max(2 * len(taps), min(max(10 * len(taps), 4096), _CACHED)))
+        self._segment = _transform_size(max(2 * len(taps), min(max(5 * len(taps), 4096), _CACHED)))
         self.step = self._segment - self._overlap
         self._spectra: dict[int, Complexes] = {}
+        self._waves: Floats = np.empty((0, 0))
+        self._bins: Complexes = np.empty((0, 0), np.complex128)
 
     def apply(self, samples: Floats, out: Floats) -> None:
         """Fill `out` from one channel's `samples`, which begin one response, less a sample, before it."""
-        done = len(out) // self.step * self.step
-        if done:
-            segments = sliding_window_view(samples, self._segment)[:: self.step]
-            out[:done].reshape(-1, self.step)[:] = self._circular(segments, self._segment)[:, self._overlap :]
+        if done := len(out) // self.step * self.step:
+            self._apply_to_segments(samples, out[:done].reshape(-1, self.step))
             samples, out = samples[done:], out[done:]
         if len(out) * len(self._reversed) < _CALL_COST + _TRANSFORM_COST * len(samples):
             _correlate(samples, self._reversed, out)
         else:
-            out[:] = self._circular(samples, _transform_size(len(samples)))[self._overlap : len(samples)]
+            size = _transform_size(len(samples))
+            spectrum = scipy.fft.rfft(samples, size)
+            spectrum *= self._spectrum(size)
+            out[:] = scipy.fft.irfft(spectrum, size, overwrite_x=True)[self._overlap : len(samples)]
 
-    def _circular(self, samples: Floats, size: int) -> Floats:
+    def _apply_to_segments(self, samples: Floats, out: Floats) -> None:
+        count, size = len(out), self._segment
+        # Fresh arrays of this size cost as much in page faults as the transforms do.
+        if len(self._waves) < count:
+            self._waves = np.empty((count, size))
+            self._bins = np.empty((count, size // 2 + 1), np.complex128)
+        bins = np.fft.rfft(sliding_window_view(samples, size)[:: self.step], out=self._bins[:count])
+        bins *= self._spectrum(size)
+        out[:] = np.fft.irfft(bins, size, out=self._waves[:count])[:, self._overlap :]
+
+    def _spectrum(self, size: int) -> Complexes:
         if size not in self._spectra:
             self._spectra[size] = scipy.fft.rfft(self._reversed[::-1], size)
-        spectrum = scipy.fft.rfft(samples, size)
-        spectrum *= self._spectra[size]
-        return scipy.fft.irfft(spectrum, size, overwrite_x=True)
+        return self._spectra[size]
 
 
 def _transform_size(least: int) -> int:
