@@ -25,7 +25,7 @@ _POINTS_PER_BIN = 4
 # Cosines of alternating sign cancel under the taper; this keeps them small, and so keeps their tails small.
 _RIDGE = 1e-8
 # The weights of errors. That of the transition only asks it to be as steep as the others allow.
-_INSIDE, _ON_EDGE, _IN_TRANSITION, _OUTSIDE, _ON_OFFSET = 1.0, 2.0, 1e-4, 0.3, 30.0
+_INSIDE, _ON_EDGE, _IN_TRANSITION, _OUTSIDE, _ON_OFFSET = 1.5, 3.0, 1e-4, 0.3, 30.0
 
 
 def band_taps(bands: Sequence[Band], fs: float, length: int) -> Floats:
@@ -65,7 +65,8 @@ def _targets(edges: Floats, length: int) -> tuple[Floats, Floats, Floats]:
     steps = np.arange(_POINTS_PER_BIN) / _POINTS_PER_BIN
     grid = (_bins_near(edges, _FITTED_REACH, length)[:, None] + steps).ravel()
     centres = (edges[::2] + edges[1::2]) / 2
-    points = np.unique(np.concatenate([[0], grid, edges, centres]).clip(0, length / 2))
+    transition_ends = edges + np.resize([-TRANSITION, TRANSITION], len(edges)) * (1 + 1e-6)
+    points = np.unique(np.concatenate([[0], grid, edges, centres, transition_ends]).clip(0, length / 2))
     inside, distance = _inside(points, edges), _distance(points, edges)
     cases = [distance == 0, inside, (points == 0) & (distance >= _OFFSET_ROOM), distance < TRANSITION]
     weights = np.select(cases, [_ON_EDGE, _INSIDE, _ON_OFFSET, _IN_TRANSITION], _OUTSIDE)

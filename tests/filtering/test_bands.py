@@ -44,8 +44,8 @@ def test_any_tone_in_any_bands_goes_and_what_lies_apart_stays(window, places, fr
     assert np.abs(gains.imag).max() < 1e-12  # No phase distortion.
     assert np.abs(gains).max() < 1.4
     bin_width = window / len(taps)
-    assert np.all(np.abs(gains - 1)[distance >= 5 * bin_width] < 10 ** (-40 / 20))
-    assert np.all(np.abs(gains - 1)[distance >= 12 * bin_width] < 10 ** (-75 / 20))
+    assert np.all(np.abs(gains - 1)[distance >= 5 * bin_width] < 10 ** (-55 / 20))
+    assert np.all(np.abs(gains - 1)[distance >= 12 * bin_width] < 10 ** (-72 / 20))
 
 
 @pytest.mark.parametrize("window", [4096, 8192, 22050, 88200])
