@@ -23,6 +23,7 @@ _HYSTERESIS = 0.8
 # Now and then noise passes for a mode, for as long as it stays in the window.
 _LEAST_WINDOWS = 3
 _WORDING = "a mode at {frequency:.6g} Hz has amplitude {value:.4g}; the baseline allows {limit:.4g} there"
+_GONE = "the mode at {frequency:.6g} Hz is no longer new"
 
 _Level = Annotated[float, msgspec.Meta(ge=0)]
 
@@ -100,7 +101,7 @@ class NewModeCheck(FrameCheck):
         self._rule, self._fixed, self._bin = rule, len(setup.bands), setup.fs / setup.window
         self._to_learn = math.ceil(rule.learn * setup.fs / setup.hop)
         self._strongest: dict[int, KnownMode] = {}  # By bin.
-        self._stranger = Evidence(0, 0, 0, (0, 0), _WORDING)
+        self._gone = Evidence(0, 0, 0, (0, 0), _GONE)
         self.known: list[KnownMode] | None = None
         if rule.baseline is not None:
             if not isinstance(rule.baseline, Baseline):
@@ -122,9 +123,10 @@ class NewModeCheck(FrameCheck):
             for mode in frame.modes[self._fixed :]
             if mode.amplitude > share * (limit := self._allowed(self.known, mode.frequency, share))
         ]
-        gone = self._stranger._replace(value=0.0, wording="the mode at {frequency:.6g} Hz is no longer new")
-        self._stranger = max(strangers, key=lambda stranger: stranger.value, default=gone)
-        return latch.judge(bool(strangers), index, self._stranger)
+        strongest = max(strangers, key=lambda stranger: stranger.value, default=self._gone)
+        if not latch.active:  # The all-clear names the mode that raised the alarm.
+            self._gone = strongest._replace(value=0.0, wording=_GONE)
+        return latch.judge(bool(strangers), index, strongest)
 
     def _learn(self, frame: Frame) -> None:
         for mode in frame.modes[self._fixed :]:

@@ -43,7 +43,7 @@ def test_a_saved_baseline_notices_a_new_mode_and_its_end(baseline, tmp_path):
     assert (raised.name, raised.active, cleared.active) == ("new_mode", True, False)
     assert (raised.frequency, raised.value) == (pytest.approx(1700, abs=0.5), pytest.approx(0.1, abs=0.01))
     assert 3 * FS <= raised.start <= 3.5 * FS
-    assert "1700" in cleared.detail or "1699" in cleared.detail
+    assert cleared.frequency == raised.frequency
 
 
 def test_healthy_running_may_drift_grow_a_little_and_have_gaps(baseline):
