@@ -84,8 +84,10 @@ def test_the_stream_goes_on_after_an_oversized_message(sender):
     oversized = threading.Event()
 
     def send():
-        socket.send(bytes(MAX_MESSAGE_BYTES + 8) if oversized.is_set() else MARK.tobytes())
-        oversized.clear()
+        if oversized.is_set():
+            oversized.clear()
+            socket.send(bytes(MAX_MESSAGE_BYTES + 8))
+        socket.send(MARK.tobytes())
 
     with (
         opened(f"zmq:{endpoint}", rate=1000, channels=2) as source,
