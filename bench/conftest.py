@@ -14,7 +14,7 @@ def race(benchmark):
 
     def run(**contenders):
         best = dict.fromkeys(contenders, math.inf)
-        deadline, rounds = time.perf_counter() + 2, 0
+        deadline, rounds = time.perf_counter() + 5, 0
         while rounds < 4 or time.perf_counter() < deadline:
             rounds += 1
             for name, contender in contenders.items():

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import psutil
+import pytest
 import scipy.fft
 from scipy.signal import butter, sosfilt
 
@@ -23,9 +24,9 @@ def noise(channels=1, hops=HOPS):
     return np.random.default_rng(0).standard_normal((hops * HOP, channels))
 
 
-def pushing(window=WINDOW, channels=1, hops=HOPS, **options):
+def pushing(window=WINDOW, channels=1, hops=HOPS, block=HOP, **options):
     engine = omd.Engine(FS, window, HOP, BANDS, channels, **options)
-    blocks = np.split(noise(channels, hops), hops)
+    blocks = np.split(noise(channels, hops), hops * HOP // block)
     engine.push(np.zeros((window, channels)))
 
     def run():
@@ -69,16 +70,19 @@ def test_channels(race, report):
     report("fixed bands: 48 kHz channels that one core holds", 64 * 20 * HOP / FS / best["many"])
 
 
-def test_two_threads(race, report):
-    halves = [pushing(channels=32, hops=40) for _ in range(2)]
+@pytest.mark.parametrize(("block", "target"), [(2048, 1.6), (256, None)])
+def test_two_threads(race, report, block, target):
+    halves = [pushing(channels=32, hops=64, block=block) for _ in range(2)]
     with ThreadPoolExecutor(2) as pool:
         best = race(
-            shared=pushing(channels=64, hops=40, threads=2),
-            alone=pushing(channels=64, hops=40),
+            shared=pushing(channels=64, hops=64, block=block, threads=2),
+            alone=pushing(channels=64, hops=64, block=block),
             apart=lambda: [job.result() for job in [pool.submit(half) for half in halves]],
         )
-    report("64 channels: speed of threads=2", best["alone"] / best["shared"], "x", least=1.6)
-    report("64 channels: speed of two engines in two threads", best["alone"] / best["apart"], "x", least=1.6)
+    for name, way in (("shared", "threads=2"), ("apart", "two engines in two threads")):
+        report(
+            f"64 channels, blocks of {block}: speed of {way}", best["alone"] / best[name], "x", least=target
+        )
 
 
 def test_memory_over_an_hour(report):

@@ -14,6 +14,7 @@ from omd_stream.common.arrays import Band, Complexes, Floats
 from omd_stream.common.jit import allocating_kernel
 from omd_stream.decomposition import edges
 from omd_stream.decomposition.extension import extend
+from omd_stream.decomposition.frequency import powers_of
 from omd_stream.decomposition.masks import neighbour_gaps, smooth_step
 from omd_stream.decomposition.pieces import Piece
 from omd_stream.decomposition.survey import Survey
@@ -31,15 +32,16 @@ def split(
     closest = min(high - low for low, high in pairwise([0, *survey.frequencies, 1]))
     if given:
         closest = min(closest, *(high - low for low, high in bands))
-    # A long predictor tells close modes apart; a short one follows change at the ends more closely.
-    order = min(max(_LEAST_ORDER, n // 16, int(2 / closest)), n // 4, _GREATEST_ORDER)
+    # A long predictor tells close modes apart and averages noise; a short one follows change more closely.
+    least = max(_LEAST_ORDER, n // 16) // (2 if survey.is_clean() and not given and n > 1024 else 1)
+    order = min(max(least, int(2 / closest)), n // 4, _GREATEST_ORDER)
     crowded = order == n // 4
     extra = min(n, max(4 * order, min(int(4 / closest), _FURTHEST_EXTENSION)))
     period = scipy.fft.next_fast_len(n + 2 * extra, real=True)
     correlation = scipy.fft.irfft(survey.power, survey.length)
     spectrum = scipy.fft.rfft(extend(survey.oscillation, correlation, order, period, _ROUNDS * crowded))
 
-    powers = spectrum.real**2 + spectrum.imag**2
+    powers = powers_of(spectrum)
     grain = 1 / extra  # The extension resolves nothing finer.
     if not given and bands:
         bands = edges.widen_found(bands, survey.untapered_noise(), powers, period, survey.trend_limit)

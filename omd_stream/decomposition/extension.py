@@ -9,6 +9,7 @@ import scipy.fft
 
 from omd_stream.common.arrays import Floats
 from omd_stream.common.jit import allocating_kernel
+from omd_stream.decomposition.frequency import powers_of
 from omd_stream.decomposition.masks import smooth_step
 
 # White noise at this level, added to the spectrum, keeps the predictor stable.
@@ -26,7 +27,7 @@ def extend(x: Floats, correlation: Floats, order: int, length: int, rounds: int)
     period = _continued(x, _safe_predictor(x, correlation[: order + 1]), length)
     for _ in range(rounds):
         spectrum = scipy.fft.rfft(period)
-        correlation = scipy.fft.irfft(spectrum.real**2 + spectrum.imag**2, length)
+        correlation = scipy.fft.irfft(powers_of(spectrum), length)
         period = _continued(x, _safe_predictor(x, correlation[: order + 1]), length)
     return period
 

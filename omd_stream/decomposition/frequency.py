@@ -3,7 +3,7 @@
 import numpy as np
 
 from omd_stream.common.arrays import Complexes, Floats
-from omd_stream.common.jit import kernel
+from omd_stream.common.jit import allocating_kernel, kernel
 
 # A parabola through this power of a Hann lobe, sampled every half bin, has its top within 1e-5 bin.
 _PEAK_EXPONENT = 0.102
@@ -19,6 +19,14 @@ def sweep_gain(taper: Floats, spacing: float) -> float:
 @kernel
 def power(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
+
+
+@allocating_kernel
+def powers_of(spectrum: Complexes) -> Floats:
+    powers = np.empty(len(spectrum))
+    for k in range(len(spectrum)):
+        powers[k] = power(spectrum[k])
+    return powers
 
 
 @kernel

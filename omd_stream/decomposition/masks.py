@@ -48,9 +48,12 @@ def taper_margin(geometry: Geometry) -> float:
 def neighbour_gaps(band: Band, bands: Sequence[Band]) -> tuple[float, float]:
     """The distances to the nearest bands wholly below and wholly above this one."""
     low, high = band
-    touch = 1e-9 * high
-    below = min((low - other for _, other in bands if other <= low + touch), default=math.inf)
-    above = min((other - high for other, _ in bands if other >= high - touch), default=math.inf)
+    touch, below, above = 1e-9 * high, math.inf, math.inf
+    for other_low, other_high in bands:
+        if other_high <= low + touch and low - other_high < below:
+            below = low - other_high
+        if other_low >= high - touch and other_low - high < above:
+            above = other_low - high
     return below, above
 
 

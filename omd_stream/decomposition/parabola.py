@@ -1,14 +1,15 @@
 """Taking out the parabola that fits a window best under a taper, which hides oscillation from the fit."""
 
-import numpy as np
-
 from omd_stream.common.arrays import Floats
-from omd_stream.common.jit import allocating_kernel, real_index
+from omd_stream.common.jit import kernel, real_index
+
+# Level, slope and curvature, in a time that runs from -1 to 1.
+Parabola = tuple[float, float, float]
 
 
-@allocating_kernel
-def without_parabola(x: Floats, taper: Floats) -> tuple[Floats, Floats, Floats]:
-    """`x` less its parabola; that, tapered; and the parabola's terms in a time that runs from -1 to 1."""
+@kernel
+def take_out_parabola(x: Floats, taper: Floats, rest: Floats, tapered: Floats) -> Parabola:
+    """Fill in `x` less its parabola, and that tapered."""
     n = len(x)
     middle, step = (n - 1) / 2, 2 / n
     w0 = w2 = w4 = x0 = x1 = x2 = 0.0
@@ -24,11 +25,8 @@ def without_parabola(x: Floats, taper: Floats) -> tuple[Floats, Floats, Floats]:
         x2 += value * square
     curvature = (x2 * w0 - x0 * w2) / (w4 * w0 - w2 * w2)
     level, slope = (x0 - curvature * w2) / w0, x1 / w2
-    rest, tapered = np.empty(n), np.empty(n)
     for i in range(n):
         t = (real_index(i) - middle) * step
         value = (x[i] - offset) - (level + t * (slope + t * curvature))
         rest[i], tapered[i] = value, value * taper[i]
-    terms = np.empty(3)
-    terms[0], terms[1], terms[2] = offset + level, slope, curvature
-    return rest, tapered, terms
+    return offset + level, slope, curvature

@@ -89,7 +89,7 @@ def _analytic(x: Floats) -> tuple[Complexes, Complexes]:
     if not on_grid and n >= 8:  # The series would ring from the ends.
         period = scipy.fft.next_fast_len(n + 2 * min(n, 4096), real=True)
         correlation = scipy.fft.irfft(np.abs(scipy.fft.rfft(x * hann(n), 2 * n)) ** 2)
-        spectrum = scipy.fft.rfft(extend(x, correlation, min(n // 8, 256), period, 2))
+        spectrum = scipy.fft.rfft(extend(x, correlation, min(n // 8, 256), period, 6 if n < 2**14 else 1))
     spectrum *= analytic_gain(0, len(spectrum), period)
     change = spectrum * (2j * np.pi / period * np.arange(len(spectrum)))
     rows = np.arange(n) % period

@@ -9,7 +9,7 @@ import scipy.fft
 from omd_stream.common.arrays import Complexes, Floats
 from omd_stream.decomposition import transforms
 
-_LEAST_ENVELOPE_POINTS = 512
+_LEAST_ENVELOPE_POINTS = 256
 _BATCH_VALUES = 2**17
 
 

@@ -48,9 +48,10 @@ def decompose(
         if given:
             raise ValueError("near picks one of the modes found: leave out either near or bands")
 
-    # A power of two scales without rounding, and keeps the spectrum's squares in range.
-    scale = math.ldexp(1, math.frexp(max(samples.max(), -samples.min()))[1] - 1)
-    unit = samples / scale
+    # Extreme values are scaled by a power of two, which rounds nothing, to keep their squares in range.
+    exponent = math.frexp(max(samples.max(), -samples.min()))[1]
+    scale = math.ldexp(1, exponent - 1) if abs(exponent) > 100 else 1.0
+    unit = samples if scale == 1 else samples / scale
     survey = Survey(unit)
     cycles: Sequence[Band] = survey.bands
     frequencies = survey.frequencies
@@ -69,7 +70,8 @@ def decompose(
     if near is not None and described:
         nearest = min(range(len(described)), key=lambda index: _distance(near, *described[index]))
         described, pieces = [described[nearest]], [pieces[0], pieces[1 + nearest]]
-    pieces = [piece.scaled(scale) for piece in pieces]
+    if scale != 1:
+        pieces = [piece.scaled(scale) for piece in pieces]
     return _assemble(samples, fs, pieces[0], pieces[1:], described)
 
 

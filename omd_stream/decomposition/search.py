@@ -1,14 +1,13 @@
 """The search for modes in one tapered spectrum, which records and streams share."""
 
-import numpy as np
-
 from omd_stream.common.arrays import Complexes, Floats, Ints
 from omd_stream.common.jit import allocating_kernel
 from omd_stream.decomposition.comb import vouch_for_harmonics
-from omd_stream.decomposition.frequency import power
+from omd_stream.decomposition.frequency import powers_of
 from omd_stream.decomposition.growth import grow, join_ragged
 from omd_stream.decomposition.lobes import find_lobes
 from omd_stream.decomposition.noise import FIRST_BIN, noise_floor
+from omd_stream.decomposition.parabola import Parabola
 
 # Relative to the signal's power. With it, whatever lies some 80 dB under that counts as noise.
 _QUIETEST_FLOOR = 3e-10
@@ -17,16 +16,14 @@ _ROUNDING = 2e-14
 
 @allocating_kernel
 def search(
-    spectrum: Complexes, filled: float, parabola: Floats, odds: Floats, depth: float, widest: int
+    spectrum: Complexes, filled: float, parabola: Parabola, odds: Floats, depth: float, widest: int
 ) -> tuple[Ints, Floats, Floats]:
     """The modes' lobes, and each bin's power and noise floor.
 
     `parabola` is what was taken out first: its rounding is no signal. `widest` limits a mode's bins; at 0
     even a plateau counts. `find_lobes` and `grow` explain the rest. `odds` is set to 0 at certain lobes.
     """
-    powers = np.empty(len(spectrum))
-    for k in range(len(spectrum)):
-        powers[k] = power(spectrum[k])
+    powers = powers_of(spectrum)
     oscillating, energy = powers[FIRST_BIN:], 0.0
     for k in range(len(oscillating)):
         energy += oscillating[k]

@@ -9,7 +9,7 @@ import scipy.fft
 from omd_stream.common.arrays import Band, Floats
 from omd_stream.decomposition.frequency import centroid, hann
 from omd_stream.decomposition.lobes import FIRST, PEAK, reach
-from omd_stream.decomposition.parabola import without_parabola
+from omd_stream.decomposition.parabola import take_out_parabola
 from omd_stream.decomposition.search import search
 
 MAX_MODES = 256
@@ -23,13 +23,14 @@ _remembered_hann = functools.lru_cache(8)(hann)
 
 
 class Survey:
-    """`x` peaks near 1. Frequencies here are in cycles per sample."""
+    """Frequencies here are in cycles per sample."""
 
     def __init__(self, x: Floats) -> None:
         n = len(x)
         self.length = scipy.fft.next_fast_len(n, real=True)
-        self.oscillation, tapered, parabola = without_parabola(
-            x, _remembered_hann(n) if n <= 2**16 else hann(n)
+        self.oscillation, tapered = np.empty(n), np.empty(n)
+        parabola = take_out_parabola(
+            x, _remembered_hann(n) if n <= 2**16 else hann(n), self.oscillation, tapered
         )
         spectrum = scipy.fft.rfft(tapered, self.length, overwrite_x=True)
         odds = np.full(len(spectrum), math.log(len(spectrum) / _FALSE_ALARM))
@@ -62,6 +63,10 @@ class Survey:
             scipy.fft.dct(x)[1 : 2 * slow] ** 2
         )  # In half cycles; unlike an FFT it sees no jump at the ends.
         return bool(energy[2 * _FEW_CYCLES :].sum() > 0.2 * energy.sum())
+
+    def is_clean(self) -> bool:
+        """Whether the noise lies 30 dB or more under the signal."""
+        return bool(self._floor[len(self._floor) // 2] * len(self._floor) < 1e-3 * self.power.sum())
 
     def untapered_noise(self) -> Floats:
         """The noise's power per bin beside each band, had there been no taper."""

@@ -63,8 +63,7 @@ def _factor(geometry: Geometry, operator: Operator, width: float) -> BlockMatric
 
     parts = [by_block, newest.real, newest.imag, covered.real, covered.imag]
     needed = np.vstack([part / (np.linalg.norm(part) or 1) for part in parts])
-    _, strength, directions = np.linalg.svd(needed, full_matrices=False)
-    summarise = directions[strength > RANK_TOLERANCE * strength[0]]
+    summarise = _row_space(needed)
     probe = summarise @ np.stack([newest.T, oldest.T, covered.T][: 3 if unused else 2])
     return BlockMatrices(
         aligned(summarise),
@@ -73,3 +72,15 @@ def _factor(geometry: Geometry, operator: Operator, width: float) -> BlockMatric
         aligned(np.concatenate([probe.real, probe.imag], axis=2)),
         aligned(np.stack([np.cos(omega * hop), np.sin(omega * hop)])),
     )
+
+
+def _row_space(matrix: Floats) -> Floats:
+    """Orthonormal rows that span the matrix's. Its rank is low, so a few mixtures of its rows show it."""
+    count = 48
+    while True:
+        mixing = np.random.default_rng(0).standard_normal((count, len(matrix)))
+        directions, strength, _ = np.linalg.svd((mixing @ matrix).T, full_matrices=False)
+        kept = strength > RANK_TOLERANCE * strength[0]
+        if kept.sum() < 0.8 * count:
+            return np.ascontiguousarray(directions.T[kept])
+        count *= 2

@@ -7,13 +7,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from omd_stream.common import checks
-from omd_stream.common.arrays import Band, Floats
+from omd_stream.common.arrays import Band, Complexes, Floats
 from omd_stream.decomposition.masks import LOBE_REACH
 from omd_stream.decomposition.operators import Geometry
+from omd_stream.decomposition.parabola import Parabola
 from omd_stream.stream import sightings
-from omd_stream.stream.synthesis import share_out, synthesise
+from omd_stream.stream.frame import FIRST_MODE, RESIDUAL, TREND
+from omd_stream.stream.synthesis import Cut, share_out, synthesise
 from omd_stream.stream.tracking import follow
-from omd_stream.stream.views import View, Viewer
+from omd_stream.stream.views import Viewer
 
 LEAST_WINDOW = 32
 MAX_MODES = 256
@@ -27,9 +29,10 @@ _LONGEST_HOLD = 3
 class _Channel:
     next_name: int
     tracks: Floats = field(default_factory=lambda: np.empty((0, sightings.COLUMNS)))
-    # The view and bands in use, those before them, and the hops at which each was taken.
-    now: tuple[View, Floats, int] | None = None
-    before: tuple[View, Floats, int] | None = None
+    # What the last frames were cut from, the hops that they cover, and their waves and tables.
+    cut: Cut | None = None
+    hops: range = range(0)
+    made: tuple[Floats, Floats] = field(default_factory=lambda: (np.empty(0), np.empty(0)))
     searched: int = 0
     gap_searches: int = 0
     tainted: bool = False
@@ -66,11 +69,13 @@ class Discovery:
         margin = LOBE_REACH * hertz
         for low, high in fixed:
             self._zones[(low - margin <= centres) & (centres <= high + margin)] = sightings.TAKEN
-        self._has_trend = bool(self._zones[0] != sightings.TAKEN)
         self._viewer = viewer = Viewer(geometry, basis)
         self._step = viewer.search_stride * hop / window
         self._lead, self._first_row = geometry.lead, geometry.first_row
-        self._settings = np.array([window, viewer.period, viewer.fade, hertz, viewer.softness], float)
+        earliest = self._lead - hop / window / 2
+        latest = earliest + self._step + viewer.fade / window
+        self._sharing = (earliest, latest, window / 2, bool(self._zones[0] != sightings.TAKEN))
+        self._settings = np.array([window, viewer.period, hertz, viewer.softness], float)
         self._channels = [_Channel(len(fixed)) for _ in range(channels)]
 
     def restart(self) -> None:
@@ -80,34 +85,41 @@ class Discovery:
         self, channel: int, samples: Floats, end: int, count: int, gap: bool, waves: Floats, table: Floats
     ) -> tuple[Floats, Floats]:
         """Add the trend and found modes to the frame, `count` hops in, whose window ends at `end`."""
-        state, viewer, geometry = self._channels[channel], self._viewer, self._geometry
-        phase = count % viewer.search_stride
-        recovered = state.tainted and not gap
-        if state.now is None or phase % viewer.stride == 0 or recovered:
-            view = viewer.view(samples[channel, end - geometry.window : end])
-            bands = self._search(state, view, count, gap) if state.now is None or phase == 0 else state.now[1]
-            state.before, state.now = None if recovered else state.now, (view, bands, count)
-            state.tainted = gap
-        (_, spectrum, parabola), bands, taken = state.now
-        age = (count - taken) * geometry.hop
-        if state.before is None or age >= viewer.fade:
-            old_spectrum, old_parabola, old_bands, old_row, faded = spectrum, parabola, bands, 0, viewer.fade
-        else:
-            (_, old_spectrum, old_parabola), old_bands, old_taken = state.before
-            old_row, faded = self._first_row + (count - old_taken) * geometry.hop, age
-        lead = self._lead + (count - state.searched) * geometry.hop / geometry.window
-        newer = (spectrum, parabola, bands, self._first_row + age)
-        older = (old_spectrum, old_parabola, old_bands, old_row)
-        return synthesise(waves, table, *(*newer, *older, faded, lead, viewer.table, self._settings))
+        state, hop = self._channels[channel], waves.shape[1]
+        if count not in state.hops or (state.tainted and not gap):
+            self._renew(state, samples[channel, end - self._geometry.window : end], count, gap)
+        step = count - state.hops.start
+        found_waves, found_table = state.made[0][:, step * hop : (step + 1) * hop], state.made[1][step]
+        if not len(table):
+            return found_waves, found_table
+        waves[RESIDUAL] = found_waves[RESIDUAL] - waves[FIRST_MODE::2].sum(axis=0)
+        waves[TREND] = found_waves[TREND]
+        return np.concatenate([waves, found_waves[FIRST_MODE:]]), np.concatenate([table, found_table])
 
-    def _search(self, state: _Channel, view: View, count: int, gap: bool) -> Floats:
+    def _renew(self, state: _Channel, window: Floats, count: int, gap: bool) -> None:
+        """Make the frames from this hop up to the next transform."""
+        viewer, hop, row = self._viewer, self._geometry.hop, self._first_row
+        phase = count % viewer.search_stride
+        hops = min(viewer.stride - phase % viewer.stride, viewer.search_stride - phase)
+        searched, spectrum, parabola = viewer.view(window)
+        if phase == 0 or not state.cut:
+            bands, state.searched = self._search(state, searched, parabola, gap), count
+        else:
+            bands = state.cut[2]
+        now = old = (spectrum, parabola, bands, row)
+        fade = 0
+        if state.cut and (gap or not state.tainted):  # Nothing of a gap may outlast it.
+            old, fade = (*state.cut[:3], row + (count - state.hops.start) * hop), min(viewer.fade, hops * hop)
+        lead = self._lead + (count - state.searched) * hop / len(window)
+        samples = window[row : row + hops * hop]
+        state.made = synthesise(samples, hop, now, old, fade, lead, viewer.table, self._settings)
+        state.cut, state.hops, state.tainted = now, range(count, count + hops), gap
+
+    def _search(self, state: _Channel, spectrum: Complexes, parabola: Parabola, gap: bool) -> Floats:
         state.gap_searches = state.gap_searches + 1 if gap else 0
         if not gap or state.gap_searches * self._step > _LONGEST_HOLD:
-            seen = sightings.look(view.tapered, view.parabola, state.tracks, self._zones, self._odds)
+            seen = sightings.look(spectrum, parabola, state.tracks, self._zones, self._odds)
             state.tracks, state.next_name = follow(
                 state.tracks, seen, self._step, self._most, self._near, state.next_name
             )
-        state.searched = count
-        earliest = self._lead - self._geometry.hop / self._geometry.window / 2
-        latest = earliest + self._step + self._viewer.fade / self._geometry.window
-        return share_out(state.tracks, earliest, latest, self._geometry.window / 2, self._has_trend)
+        return share_out(state.tracks, *self._sharing)

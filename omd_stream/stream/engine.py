@@ -79,7 +79,7 @@ class Engine:
         self._piece = max(self.hop, _PIECE)
         keep, room = self.window + self.hop, max(self._piece, self.window)
         needed = 8 * self._channels * (keep + room + self._rows * self.hop)
-        needed += discover * self.window * (200 + 64 * self._channels)
+        needed += discover * (200 * self.window + 600 * self._channels * max(self.hop, self.window // 4))
         self._plans = planning.plan_bands(
             self._fs, self._geometry, self._channels, self._bands, basis, needed
         )

@@ -7,6 +7,7 @@ from omd_stream.common.jit import allocating_kernel, kernel
 from omd_stream.decomposition import lobes as lobe
 from omd_stream.decomposition.frequency import centroid, sweep_covariance
 from omd_stream.decomposition.growth import total_power
+from omd_stream.decomposition.parabola import Parabola
 from omd_stream.decomposition.search import search
 
 # Columns of a sighting or a track. Positions are in bins, and SLOPE is in bins per window.
@@ -27,7 +28,7 @@ _SWEEP_GAIN, _SLOPE_NOISE = 0.08842, 25.0
 
 
 @allocating_kernel
-def look(spectrum: Complexes, parabola: Floats, tracks: Floats, zones: Ints, odds: float) -> Floats:
+def look(spectrum: Complexes, parabola: Parabola, tracks: Floats, zones: Ints, odds: float) -> Floats:
     needed = np.full(len(spectrum), odds)
     for track in tracks:
         if track[NAME] != UNNAMED:

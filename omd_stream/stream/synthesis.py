@@ -6,15 +6,17 @@ import numpy as np
 
 from omd_stream.common.arrays import Complexes, Floats
 from omd_stream.common.jit import allocating_kernel, kernel, real_index
+from omd_stream.decomposition.parabola import Parabola
 from omd_stream.stream import frame
+from omd_stream.stream.inverse import inverse
 from omd_stream.stream.sightings import CENTRE, FIRST, LAST, MISSED, NAME, SLOPE, UNNAMED
 
 # Columns of a table of bands, in bins. Its first row is the trend's.
 BAND_NAME, BAND_LOW, BAND_HIGH, BAND_CENTRE, BAND_SLOPE = range(5)
-# Rows of the table of one period: the turn of its first bin, and what undoes the taper.
-COS, SIN, GAIN = range(3)
-# Entries of the settings: samples in the window, period and cross-fade; Hz per bin; half a band's edge.
-WINDOW, PERIOD, FADE, HERTZ, SOFTNESS = range(5)
+# Entries of the settings: samples in the window and the period; Hz per bin; half a band's edge.
+WINDOW, PERIOD, HERTZ, SOFTNESS = range(4)
+# What waves are cut from: a window's spectrum and parabola, the bands, and the window's row to start at.
+Cut = tuple[Complexes, Parabola, Floats, int]
 
 _TREND_BINS = 1.5
 
@@ -47,124 +49,80 @@ def share_out(tracks: Floats, earliest: float, latest: float, top: float, has_tr
 
 @allocating_kernel
 def synthesise(
-    fixed_waves: Floats,
-    fixed_table: Floats,
-    spectrum: Complexes,
-    parabola: Floats,
-    bands: Floats,
-    row: int,
-    old_spectrum: Complexes,
-    old_parabola: Floats,
-    old_bands: Floats,
-    old_row: int,
-    age: int,
-    lead: float,
-    table: Floats,
-    settings: Floats,
+    samples: Floats, hop: int, now: Cut, old: Cut, fade: int, lead: float, table: Floats, settings: Floats
 ) -> tuple[Floats, Floats]:
-    """A frame's waves and table: the fixed ones, then the trend and the found modes.
+    """The waves, side by side, and the tables of the frames that cover `samples`.
 
-    The hop starts at `row` of the newer window, `age` samples after that window came into use. At first the
-    older window fades out, so that nothing clicks. `lead` is the hop's time past the last search, in windows.
+    Over the first `fade` samples the old cut gives way, so that nothing clicks. `lead` is the first hop's
+    time past the last search, in windows.
     """
-    hop, fixed = fixed_waves.shape[1], len(fixed_table)
-    waves = np.empty((len(fixed_waves) + 2 * (len(bands) - 1), hop))
-    modes = np.empty((fixed + len(bands) - 1, frame.COLUMNS))
-    for index in range(len(fixed_waves)):
-        for i in range(hop):
-            waves[index, i] = fixed_waves[index, i]
-    for index in range(fixed):
-        for column in range(frame.COLUMNS):
-            modes[index, column] = fixed_table[index, column]
-    fading = max(0, min(hop, int(settings[FADE]) - age))
-    spare = np.empty((3, hop))
-    residual, old_real, old_imag = waves[frame.RESIDUAL], spare[0, :fading], spare[1, :fading]
+    bands, old_bands = now[2], old[2]
+    waves = np.empty((frame.FIRST_MODE + 2 * (len(bands) - 1), len(samples)))
+    tables = np.empty((len(samples) // hop, len(bands) - 1, frame.COLUMNS))
+    spare = np.empty((3, len(samples)))
+    residual, old_real, old_imag = waves[frame.RESIDUAL], spare[0, :fade], spare[1, :fade]
+    for i in range(len(samples)):
+        residual[i] = samples[i]
 
     for index in range(len(bands)):
-        band, place = bands[index], frame.FIRST_MODE + 2 * (fixed + index - 1)
-        if band[BAND_HIGH] == 0:
-            continue
+        band, place = bands[index], frame.FIRST_MODE + 2 * (index - 1)
         real, imag = (waves[place], waves[place + 1]) if index else (waves[frame.TREND], spare[2])
-        _evaluate(spectrum, parabola, band, row, table, settings, real, imag)
-        if fading:
+        if band[BAND_HIGH] == 0:
+            real[:] = 0.0
+            continue
+        _evaluate(now, band, table, settings, real, imag)
+        if fade:
             old_real[:] = old_imag[:] = 0.0
-            for old in old_bands:
-                if old[BAND_NAME] == band[BAND_NAME]:
-                    _evaluate(old_spectrum, old_parabola, old, old_row, table, settings, old_real, old_imag)
-            pace = 1 / settings[FADE]
-            for i in range(fading):
-                share = 1 - (real_index(i) + (age + 0.5)) * pace
-                real[i] += share * (old_real[i] - real[i])
-                imag[i] += share * (old_imag[i] - imag[i])
-        envelope = 0.0
-        for i in range(hop):
+            for was in old_bands:
+                if was[BAND_NAME] == band[BAND_NAME]:
+                    _evaluate(old, was, table, settings, old_real, old_imag)
+            _fade_in(real, old_real)
+            _fade_in(imag, old_imag)
+        for i in range(len(samples)):
             residual[i] -= real[i]
-            envelope += math.sqrt(real[i] * real[i] + imag[i] * imag[i])
-        if index:
-            mode, hertz = modes[fixed + index - 1], settings[HERTZ]
-            centre = min(max(band[BAND_CENTRE] + lead * band[BAND_SLOPE], band[BAND_LOW]), band[BAND_HIGH])
-            mode[frame.ID], mode[frame.AMPLITUDE] = band[BAND_NAME], envelope / hop
+        for step in range(len(tables) if index else 0):
+            mode, hertz, time = tables[step, index - 1], settings[HERTZ], lead + step * hop / settings[WINDOW]
+            centre = min(max(band[BAND_CENTRE] + time * band[BAND_SLOPE], band[BAND_LOW]), band[BAND_HIGH])
+            mode[frame.ID], mode[frame.FREQUENCY] = band[BAND_NAME], centre * hertz
             mode[frame.LOW], mode[frame.HIGH] = band[BAND_LOW] * hertz, band[BAND_HIGH] * hertz
-            mode[frame.FREQUENCY] = centre * hertz
-    return waves, modes
+            mode[frame.AMPLITUDE] = _mean_envelope(real[step * hop :], imag[step * hop :], hop)
+    return waves, tables
 
 
 @kernel
-def _evaluate(
-    spectrum: Complexes,
-    parabola: Floats,
-    band: Floats,
-    row: int,
-    table: Floats,
-    settings: Floats,
-    real: Floats,
-    imag: Floats,
-) -> None:
-    """The band's analytic wave from `row` on, by Horner's rule. Where two bands meet, they add up to 1."""
+def _fade_in(wave: Floats, old: Floats) -> None:
+    pace = 1 / len(old)
+    for i in range(len(old)):
+        wave[i] += (1 - (real_index(i) + 0.5) * pace) * (old[i] - wave[i])
+
+
+@kernel
+def _mean_envelope(real: Floats, imag: Floats, count: int) -> float:
+    total = 0.0
+    for i in range(count):
+        total += math.sqrt(real[i] * real[i] + imag[i] * imag[i])
+    return total / count
+
+
+@allocating_kernel
+def _evaluate(cut: Cut, band: Floats, table: Floats, settings: Floats, real: Floats, imag: Floats) -> None:
+    """A band's analytic wave. Its edges are soft, and where two bands meet they add up to 1."""
+    spectrum, parabola, _, row = cut
     period, window, is_trend = int(settings[PERIOD]), settings[WINDOW], band[BAND_NAME] == UNNAMED
     scale = period / window
-    low, high, soft = band[BAND_LOW] * scale, band[BAND_HIGH] * scale, settings[SOFTNESS] * scale
-    if is_trend:
-        low = -soft
-    if 2 * band[BAND_HIGH] >= window:
-        high += soft + 1
+    soft = settings[SOFTNESS] * scale
+    low = -soft if is_trend else band[BAND_LOW] * scale
+    high = band[BAND_HIGH] * scale + (soft + 1) * (2 * band[BAND_HIGH] >= window)
     first, last = max(0, math.ceil(low - soft)), min(len(spectrum) - 1, math.floor(high + soft))
-    cos, sin, gain = table[COS, row:], table[SIN, row:], table[GAIN, row:]
-    real[:] = imag[:] = 0.0
-    for top in range(
-        first + (last - first) // 4 * 4, first - 1, -4
-    ):  # Four bins a pass save loads and stores.
-        z3, z2 = (
-            _term(spectrum, top + 3, low, high, soft, period),
-            _term(spectrum, top + 2, low, high, soft, period),
+    terms = np.empty(max(0, last + 1 - first), np.complex128)
+    for k in range(first, last + 1):
+        share = min(max((k - low) / soft, -1.0), 1.0) - min(max((k - high) / soft, -1.0), 1.0)
+        terms[k - first] = spectrum[k] * (
+            share / (2 * period) if k == 0 or 2 * k == period else share / period
         )
-        z1, z0 = (
-            _term(spectrum, top + 1, low, high, soft, period),
-            _term(spectrum, top, low, high, soft, period),
-        )
-        for i in range(len(real)):
-            a, b, c, s = real[i], imag[i], cos[i], sin[i]
-            a, b = z3.real + a * c - b * s, z3.imag + a * s + b * c
-            a, b = z2.real + a * c - b * s, z2.imag + a * s + b * c
-            a, b = z1.real + a * c - b * s, z1.imag + a * s + b * c
-            real[i], imag[i] = z0.real + a * c - b * s, z0.imag + a * s + b * c
+    inverse(terms, first, period, row, table, real, imag)
     if is_trend:
         level, slope, curvature, step = parabola[0], parabola[1], parabola[2], 2 / window
         for i in range(len(real)):
             time = (real_index(i) + (row + 0.5)) * step - 1
-            real[i] = real[i] * gain[i] + level + time * (slope + time * curvature)
-        return
-    turn = np.uint64(first * row % period)
-    for i in range(len(real)):
-        a, b, c, s = real[i] * gain[i], imag[i] * gain[i], table[COS, turn], table[SIN, turn]
-        real[i], imag[i] = a * c - b * s, a * s + b * c
-        turn += np.uint64(first)
-        turn = min(turn, turn - np.uint64(period))  # Unsigned, so this wraps it without a branch.
-
-
-@kernel
-def _term(spectrum: Complexes, k: int, low: float, high: float, soft: float, period: int) -> complex:
-    if k >= len(spectrum):
-        return 0j
-    share = min(max((k - low) / soft, -1.0), 1.0) - min(max((k - high) / soft, -1.0), 1.0)
-    return spectrum[k] * (share / (2 * period) if k == 0 or 2 * k == period else share / period)
+            real[i] += level + time * (slope + time * curvature)

@@ -132,6 +132,8 @@ def _best_match(track: Floats, sightings: Floats, free: Flags, step: float) -> i
 def _continue(track: Floats, seen: Floats, row: Floats) -> None:
     _copy(seen, row)
     row[NAME], row[SEEN] = track[NAME], track[SEEN] + 1
+    if seen[POWER] < track[POWER] / 2:  # What is left of a mode that fades says little about its slope.
+        row[SLOPE] = track[SLOPE]
     row[STEADY] = seen[STEADY] and not track[MISSED] and abs(seen[POWER] / track[POWER] - 1) < 0.2
     row[SPLINTER], row[CERTAIN] = track[SPLINTER], seen[CERTAIN] * (track[CERTAIN] + 1)
 

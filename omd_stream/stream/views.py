@@ -1,27 +1,21 @@
 """When discovery transforms a window, and into which spectrum, given where the hop lies in it."""
 
-from typing import NamedTuple
-
 import numpy as np
 import scipy.fft
+import scipy.fftpack
 
 from omd_stream.common.arrays import Complexes, Floats, aligned
 from omd_stream.decomposition.extension import extend
-from omd_stream.decomposition.frequency import hann
+from omd_stream.decomposition.frequency import hann, powers_of
 from omd_stream.decomposition.masks import folded
 from omd_stream.decomposition.operators import Geometry
-from omd_stream.decomposition.parabola import without_parabola
+from omd_stream.decomposition.parabola import Parabola, take_out_parabola
+from omd_stream.stream.inverse import period_table
 
 # The part of a window in which a Hann taper can be divided out again.
 _USABLE = (0.2, 0.82)
 _SEARCHES_PER_WINDOW = 4
 _PREDICTOR_ORDER = 256
-
-
-class View(NamedTuple):
-    tapered: Complexes  # To search in.
-    spectrum: Complexes  # To take modes from.
-    parabola: Floats
 
 
 class Viewer:
@@ -34,7 +28,7 @@ class Viewer:
     def __init__(self, geometry: Geometry, basis: str) -> None:
         window, hop, first = geometry.window, geometry.hop, geometry.first_row
         self.search_stride = max(1, window // _SEARCHES_PER_WINDOW // hop)
-        fade = window // 16
+        fade = window // 32
         fitting = (int(_USABLE[1] * window) - fade - first) // hop if first >= _USABLE[0] * window else 0
         self._kind = "folded" if basis == "fourier" else "tapered" if fitting > 0 else "extended"
         slack = fitting if self._kind == "tapered" else 1 + (geometry.latency - hop) // (2 * hop)
@@ -45,19 +39,23 @@ class Viewer:
         )
         self.softness = 1e-6 if self._kind == "folded" else 1.0
         self._taper = aligned(hann(window))
-        angle = 2 * np.pi / self.period * np.arange(self.period + window)
-        gain = np.ones(len(angle))
+        gain = np.ones(self.period + window)
         if self._kind == "tapered":
             gain[:window] /= self._taper
-        self.table = np.stack([np.cos(angle), np.sin(angle), gain])
+        self.table = period_table(self.period, gain)
 
-    def view(self, window: Floats) -> View:
-        rest, tapered, parabola = without_parabola(window, self._taper)
-        spectrum = searched = scipy.fft.rfft(tapered)
+    def view(self, window: Floats) -> tuple[Complexes, Complexes, Parabola]:
+        """The spectrum to search in, the one to take modes from, and the parabola that both lack."""
+        rest, packed = np.empty(len(window)), np.empty(len(window) + 2)
+        parabola = take_out_parabola(window, self._taper, rest, packed[1:-1])
+        # This older interface works in place, which saves a fifth of the time. It packs 0 Hz one place off.
+        packed[1:-1] = scipy.fftpack.rfft(packed[1:-1], overwrite_x=True)
+        packed[0], packed[1], packed[-1] = packed[1], 0, 0
+        spectrum = searched = packed[: len(window) // 2 * 2 + 2].view(np.complex128)
         if self._kind == "folded":
             spectrum = scipy.fft.rfft(folded(rest))
         elif self._kind == "extended":
-            correlation = scipy.fft.irfft(searched.real**2 + searched.imag**2, len(window))
+            correlation = scipy.fft.irfft(powers_of(searched), len(window))
             order = min(_PREDICTOR_ORDER, len(window) // 4)
             spectrum = scipy.fft.rfft(extend(rest, correlation, order, self.period, 0))
-        return View(searched, spectrum, parabola)
+        return searched, spectrum, parabola
