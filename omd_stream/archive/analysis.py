@@ -44,7 +44,7 @@ def analyze(task: Task) -> Result:
 def _follow(source: Source, task: Task) -> Result:
     channels, fs, engine = Channels(source, task.config.source), source.sample_rate, task.config.engine
     monitor = build_monitor(task.config, fs, len(channels.names))
-    geometry = checked_geometry(engine.window, engine.hop, engine.latency)
+    geometry = checked_geometry(engine.window, engine.chosen_hop, engine.latency)
     tables = [
         Intervals(channel, name, unit, fs, geometry.hop, task.interval)
         for channel, (name, unit) in enumerate(zip(channels.names, channels.units, strict=True))

@@ -76,7 +76,7 @@ class Job:
 def _checked(config: Config) -> Config:
     """The parts of the config that bear on results, in a form that holds in any working folder."""
     engine, rules = config.engine, config.rules
-    checked_geometry(engine.window, engine.hop, engine.latency)
+    checked_geometry(engine.window, engine.chosen_hop, engine.latency)
     checks.choice("basis", engine.basis, checks.BASES)
     for band in engine.bands or ():
         checks.band(band, math.inf)

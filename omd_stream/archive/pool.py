@@ -5,18 +5,18 @@ task, and cannot be started from a Dask worker.
 """
 
 import contextlib
-import os
 import pickle
 import subprocess
-import sys
 import threading
 from collections.abc import Generator, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
 
 from omd_stream.archive.records import Result, Task
+from omd_stream.common.children import start_module
 
 Results = Generator[tuple[str, Result], None, None]
 
+_WORKER = "omd_stream.archive.worker"
 # One thread each: processes share the cores, and sums come out the same on any number of them.
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -34,7 +34,7 @@ class Pool:
         with self._lock:
             if self._closed:
                 return Result("interrupted")
-            process = self._idle.pop() if self._idle else _start()
+            process = self._idle.pop() if self._idle else start_module(_WORKER, variables=_ONE_THREAD)
             self._busy.add(process)
         assert process.stdin and process.stdout
         try:
@@ -60,16 +60,6 @@ class Pool:
             self._closed = True
             for process in self._busy:
                 process.kill()
-
-
-def _start() -> subprocess.Popen[bytes]:
-    return subprocess.Popen(
-        [sys.executable, "-P", "-m", "omd_stream.archive.worker"],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
-        start_new_session=True,  # Ctrl-C is for the parent.
-    )
 
 
 def _end(process: subprocess.Popen[bytes]) -> None:

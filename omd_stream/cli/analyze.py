@@ -50,8 +50,6 @@ def analyze(
     config = load_config(config_file)
     override(config.source, rate=rate, select=select)
     override(config.engine, bands=options.parse_bands(band), window=window, hop=hop)
-    if hop is None and config_file is None:
-        config.engine.hop = min(config.engine.hop, max(1, config.engine.window // 4))
     job = Job(files, config, interval, output)
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -2,7 +2,7 @@
 
 
 def devices() -> None:
-    """List the sound devices. Use one with --source mic:INDEX or mic:NAME."""
+    """List the sound devices. Use one by index or name: --source mic:NAME, or --output speaker:NAME."""
     from rich.console import Console
 
     from omd_stream.cli.tables import plain_table

@@ -36,12 +36,8 @@ def filter(
     follow: Annotated[
         bool | None, Option("--follow", help="Act only on the modes found in the bands, as they drift.")
     ] = None,
-    max_modes: Annotated[
-        int | None, Option(metavar="N", help="Follow at most this many, the strongest.  [default: 32]")
-    ] = None,
-    sensitivity: Annotated[
-        float | None, Option(metavar="FACTOR", help="Above 1 follows weaker modes.  [default: 1]")
-    ] = None,
+    max_modes: options.MaxModes = None,
+    sensitivity: options.Sensitivity = None,
     window: Annotated[
         int | None,
         Option(metavar="N", help="Samples per window; the delay is half.  [default: what suits the bands]"),
@@ -70,7 +66,7 @@ def filter(
     secret_key: keygen.SecretKey = None,
     clients: keygen.Clients = None,
     insecure: keygen.Insecure = None,
-    json_logs: Annotated[bool | None, Option("--json-logs", help="Write the log as lines of JSON.")] = None,
+    json_logs: options.JsonLogs = None,
 ) -> None:
     """Keep or remove bands or modes, from any source to the speaker, a file, a pipe or ZeroMQ."""
     from omd_stream.daemon.config import load_config, override

@@ -54,6 +54,13 @@ Units = Annotated[
 ]
 Names = Annotated[list[str] | None, Option("--name", metavar="NAME", help="Rename the channels, in order.")]
 Baud = Annotated[int | None, Option(metavar="N", help="A serial line's speed.  [default: 115200]")]
+MaxModes = Annotated[
+    int | None, Option(metavar="N", help="Keep at most this many found modes, the strongest.  [default: 32]")
+]
+Sensitivity = Annotated[
+    float | None, Option(metavar="FACTOR", help="Above 1 finds weaker modes, and more noise.  [default: 1]")
+]
+JsonLogs = Annotated[bool | None, Option("--json-logs", help="Write the log as lines of JSON.")]
 Duration = Annotated[float | None, Option(metavar="SECONDS", help="Stop after this much signal.")]
 Endpoints = Annotated[
     list[str] | None, Argument(metavar="[ENDPOINT]...", help="Publishers.  [default: tcp://127.0.0.1:5556]")

@@ -29,16 +29,11 @@ def run(
         bool | None,
         Option("--discover", help="Find modes beside the bands. With no band, that is the default."),
     ] = None,
-    max_modes: Annotated[
-        int | None, Option(metavar="N", help="Keep at most this many found modes.  [default: 32]")
-    ] = None,
+    max_modes: options.MaxModes = None,
     search: Annotated[
         str | None, Option(metavar="LOW:HIGH", help="Find modes only in this range, in Hz.")
     ] = None,
-    sensitivity: Annotated[
-        float | None,
-        Option(metavar="FACTOR", help="Above 1 finds weaker modes, and more noise.  [default: 1]"),
-    ] = None,
+    sensitivity: options.Sensitivity = None,
     near: Annotated[
         float | None, Option(metavar="HZ", help="Follow only the mode near this frequency.")
     ] = None,
@@ -74,7 +69,7 @@ def run(
             help=f"The page's port; 0 takes a free one.  [default: {DEFAULT_PORT}]",
         ),
     ] = None,
-    json_logs: Annotated[bool | None, Option("--json-logs", help="Write the log as lines of JSON.")] = None,
+    json_logs: options.JsonLogs = None,
 ) -> None:
     """Decompose a source as it plays, and publish its modes and alarms over ZeroMQ."""
     from omd_stream.cli.tables import display
@@ -97,8 +92,6 @@ def run(
         config.metrics = config.metrics or MetricsSettings()
         config.metrics.port = metrics
     logs.configure(config.log.json)
-    if hop is None and config_file is None:
-        config.engine.hop = min(config.engine.hop, max(1, config.engine.window // 4))
 
     started = threading.Event()
     with stop_on_signals(started) as stop, ExitStack() as stack:

@@ -152,7 +152,7 @@ def _explain(problem: str) -> str:
             "Expected `object | null`, got `array`": f"[{place}]",
         }
         fix = f"write {brackets[message]}" if message in brackets else "see docs/config.md"
-        return f"{place or 'config'}: {message}; {fix}"
+        return f"{place or 'config'}: {message.replace(' | null', '')}; {fix}"  # TOML has no null.
     key, places = unknown[1], _known_keys(msgspec.inspect.type_info(Config), "")
     table = re.sub(r"\[\d+\]", "", place)
     homes = [f"[{home}]" if home else "the top of the file" for home, keys in places.items() if key in keys]

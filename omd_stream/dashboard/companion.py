@@ -17,6 +17,7 @@ from typing import IO
 
 import msgspec
 
+from omd_stream.common.children import start_module
 from omd_stream.common.extras import require
 from omd_stream.daemon.config import PublishSettings
 from omd_stream.dashboard.address import Address
@@ -64,14 +65,7 @@ class Companion(ExitStack):
         for bound, reachable in _EVERY_INTERFACE.items():
             endpoint = endpoint.replace(bound, reachable)
         self._settings.endpoint = endpoint
-        child = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            start_new_session=True,  # Ctrl-C is for the engine, which ends its run first.
-        )
+        child = start_module(__name__, stderr=subprocess.STDOUT)
         self.callback(self._stop, child)
         assert child.stdin and child.stdout
         child.stdin.write(msgspec.json.encode(self._settings) + b"\n")

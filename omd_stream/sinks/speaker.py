@@ -2,7 +2,6 @@
 
 import json
 import subprocess
-import sys
 import threading
 import time
 from typing import IO, cast
@@ -11,6 +10,7 @@ import numpy as np
 
 from omd_stream.common import checks
 from omd_stream.common.arrays import Floats
+from omd_stream.common.children import start_module
 from omd_stream.sinks.encodings import float32
 from omd_stream.sinks.playback import OPEN_SECONDS
 from omd_stream.sinks.sink import OutputSettings, Signal, Sink
@@ -32,13 +32,8 @@ class Speaker(Sink):
         self._answered = threading.Event()
         level = max(1, round(settings.buffer * signal.sample_rate))
         arguments = json.dumps([query, signal.sample_rate, len(signal.names), level, not signal.live])
-        self._process = subprocess.Popen(
-            [sys.executable, "-m", "omd_stream.sinks.playback", arguments],
-            bufsize=0,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,  # ALSA chatters there.
-            start_new_session=True,  # Ctrl-C is for us.
+        self._process = start_module(
+            "omd_stream.sinks.playback", arguments, bufsize=0, stderr=subprocess.DEVNULL
         )
         self._input = cast(IO[bytes], self._process.stdin)
         self._listener = threading.Thread(target=self._listen, name="omd-speaker", daemon=True)

@@ -2,7 +2,6 @@
 
 import json
 import subprocess
-import sys
 import threading
 from collections.abc import Iterator
 from typing import IO, cast
@@ -10,6 +9,7 @@ from typing import IO, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from omd_stream.common.children import start_module
 from omd_stream.formats.reader import default_names
 from omd_stream.sources.capture import CHUNK
 from omd_stream.sources.source import Source, SourceSettings
@@ -25,13 +25,8 @@ class Microphone(Source):
         channels = settings.channels or max(indices, default=0) + 1
         self.names = default_names(channels)
         arguments = json.dumps([query, settings.rate, channels])
-        self._process = subprocess.Popen(
-            [sys.executable, "-m", "omd_stream.sources.capture", arguments],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,  # ALSA chatters there.
-            start_new_session=True,  # Ctrl-C is for us, so that we can flush first.
-        )
+        # ALSA chatters on standard error.
+        self._process = start_module("omd_stream.sources.capture", arguments, stderr=subprocess.DEVNULL)
         self._output = cast(IO[bytes], self._process.stdout)
         self._input = cast(IO[bytes], self._process.stdin)
         deadline = threading.Timer(_OPEN_SECONDS, self._process.kill)
