@@ -1,7 +1,7 @@
 """Real-time Orthogonal Mode Decomposition.
 
-Only the names in `__all__` are public. They load on first use, so importing the package is instant and
-opens no device or socket.
+Only the names in `__all__`, and the module `omd_stream.paper`, are public. They load on first use, so
+importing the package is instant and opens no device or socket.
 """
 
 from importlib import import_module

@@ -1,1 +1,1 @@
-"""State over time: ring, kernels, engine, tracking, filter. No I/O."""
+"""State over time: ring, kernels, engine and tracking. No I/O."""
