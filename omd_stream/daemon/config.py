@@ -9,7 +9,7 @@ from typing import Any
 
 import msgspec
 
-from omd_stream.common.text import suggestion
+from omd_stream.common.text import printable, suggestion
 from omd_stream.daemon.engine_settings import EngineSettings
 from omd_stream.daemon.filter_settings import FilterSettings
 from omd_stream.daemon.rule_settings import RuleSettings
@@ -124,7 +124,7 @@ def _read_text(path: Path) -> str:
     if not text.strip():
         log.warning("%s is empty, so every setting is the default and there are no rules", path)
     if encoding == "cp1252":
-        log.warning("%s is not UTF-8; reading it as Windows-1252", path)
+        log.warning("%s is not UTF-8; reading it as Windows-1252. If that is wrong, save it as UTF-8", path)
     return re.sub("\r+\n?", "\n", text).rstrip("\x1a")
 
 
@@ -132,7 +132,7 @@ def _parse(text: str) -> Config:
     try:
         document = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise ValueError(f"not valid TOML: {error}") from None
+        raise ValueError(f"not valid TOML: {error}{_quote_line(text, str(error))}") from None
     version = document.get("version", VERSION)
     if isinstance(version, int) and version != VERSION:
         raise ValueError(f"this release reads config version {VERSION}, not {version}: upgrade omd-stream")
@@ -140,6 +140,22 @@ def _parse(text: str) -> Config:
         return msgspec.convert(document, Config)
     except msgspec.ValidationError as error:
         raise ValueError(_explain(str(error))) from None
+
+
+def _quote_line(text: str, problem: str) -> str:
+    """The line that a syntax error points to, and the fix where that is hard to see."""
+    number = re.search(r"at line (\d+)", problem)
+    if not number:
+        return ""
+    line = text.split("\n")[int(number[1]) - 1]
+    fixes = {
+        "^```": "remove the Markdown fence",
+        "[\u00a0\u202f]": "replace the no-break space with a plain one",
+        "[\u2018\u2019\u201c\u201d]": "use straight quotes",
+        r'"[^"]*\\': "put text with backslashes in single quotes",
+    }
+    found = [fix for pattern, fix in fixes.items() if re.search(pattern, line)]
+    return "; ".join([f": {printable(line[:120])}", *found])
 
 
 def _explain(problem: str) -> str:

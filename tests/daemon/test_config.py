@@ -63,6 +63,10 @@ def test_paths_start_from_the_configs_folder(tmp_path):
         ('[engine]\nhop = "many"', "engine.hop: Expected `int`"),
         ("version = 2\nnovelty = 1", "version 1, not 2: upgrade"),
         ("[engine", "not valid TOML.*"),
+        ("```toml\n[engine]\n```", "Markdown fence"),
+        ("[engine]\nhop =\u00a064", r"line 2.*hop =\\xa064; replace the no-break space"),
+        ("source.name = \u201cmic\u201d", "straight quotes"),
+        (r'source.name = "C:\data.wav"', "single quotes"),
         (b"RIFF\0\0\0\1WAVE\0\0\x08", "use --source FILE"),
     ],
 )
