@@ -1,5 +1,6 @@
 """The command's entry point: its subcommands, and errors without tracebacks."""
 
+import io
 import os
 import sys
 from typing import Annotated
@@ -47,6 +48,8 @@ def _start(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A channel's name may not fit the locale's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="omd-stream")
     except BrokenPipeError:  # The reader has seen enough, as `head` does.

@@ -47,4 +47,4 @@ def _digest_of_kernels() -> str:
 
 @functools.cache
 def _say_once_that_it_compiles() -> None:
-    log.info("compiling for this processor, which takes up to half a minute, and only the first time")
+    log.info("compiling for this processor, which can take half a minute, and only the first time")

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -33,6 +34,12 @@ def test_the_table_has_every_channel(tmp_path):
     soundfile.write(tmp_path / "two.wav", np.transpose(TONES), 8000, "FLOAT")
     lines = cli("decompose", tmp_path / "two.wav").stdout.splitlines()
     assert [line.split()[:3] for line in lines[2:4]] == [["ch0", "0", "440.300"], ["ch1", "0", "1250.700"]]
+
+
+def test_a_name_that_the_locale_lacks_is_spelled_out(tmp_path):
+    np.savetxt(tmp_path / "in.csv", TONES[0], header="Kühler", comments="", encoding="utf-8")
+    ascii_only = os.environ | {"PYTHONIOENCODING": "ascii"}
+    assert r"K\xfchler" in cli("decompose", tmp_path / "in.csv", "--rate", 8000, env=ascii_only).stdout
 
 
 def test_the_input_is_never_replaced(wav, tmp_path):
