@@ -104,11 +104,10 @@ def _report(names: list[str], results: list["Decomposition"]) -> dict[str, Any]:
 def _show(names: list[str], results: list["Decomposition"]) -> None:
     from rich.console import Console
 
-    from omd_stream.cli.tables import mode_table
+    from omd_stream.cli.tables import channel_labels, mode_table
 
     console = Console()
-    labels = names if len(set(names)) == len(names) else [f"{i} {name}" for i, name in enumerate(names)]
-    modes = {label: result.modes for label, result in zip(labels, results, strict=True)}
+    modes = {label: result.modes for label, result in zip(channel_labels(names), results, strict=True)}
     console.print(mode_table(modes, console.is_terminal and console.encoding == "utf-8"))
     print(
         f"{len(results[0].residual)} samples at {results[0].sample_rate:g} Hz; the modes overlap by at most "

@@ -115,7 +115,7 @@ def _log_line(line: str) -> None:
 
 
 def _snapshot(report: "Report") -> "Snapshot":
-    from omd_stream.cli.tables import Snapshot
+    from omd_stream.cli.tables import Snapshot, channel_labels
 
     frames, status, alarms = report
     seconds = max((frame.start / frame.sample_rate for frame in frames.values()), default=0)
@@ -123,7 +123,6 @@ def _snapshot(report: "Report") -> "Snapshot":
         f"{status['state']}, {seconds:.1f} s, load {status['load']:.1%}, "
         f"{status['gaps']} gaps, {status['dropped']} dropped"
     )
-    names = status["names"]
-    distinct = len(set(names)) == len(names)
-    channels = {names[i] if distinct else f"{i} {names[i]}": frame.modes for i, frame in frames.items()}
+    labels = channel_labels(status["names"])
+    channels = {labels[i]: frame.modes for i, frame in frames.items()}
     return Snapshot(channels, health, [str(alarm) for alarm in alarms])

@@ -29,6 +29,12 @@ class Snapshot(NamedTuple):
     alarms: Sequence[str]
 
 
+def channel_labels(names: Sequence[str]) -> list[str]:
+    """The names, each after its index if any two are the same."""
+    distinct = len(set(names)) == len(names)
+    return [name if distinct else f"{index} {name}" for index, name in enumerate(names)]
+
+
 def plain_table(columns: Sequence[str], rows: Iterable[Iterable[object]], left: Sequence[str] = ()) -> Table:
     """A table whose cells are never read as markup."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False)

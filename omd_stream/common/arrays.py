@@ -1,4 +1,4 @@
-"""Names for the array and band types used throughout."""
+"""The array and band types used throughout, and arrays in the forms that kernels and outputs need."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +8,13 @@ Complexes = NDArray[np.complex128]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Band = tuple[float, float]
+
+_LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
+
+
+def within_float32(values: Floats) -> Floats:
+    """Clipped, so that no finite value turns infinite as float32."""
+    return values.clip(-_LARGEST_FLOAT32, _LARGEST_FLOAT32)
 
 
 def aligned(values: Floats) -> Floats:

@@ -30,9 +30,9 @@ def whole(name: str, value: object, least: int, most: int) -> int:
 
 
 def frequency(name: str, value: object, fs: float) -> float:
-    if positive(name, value) > fs / 2:
+    if (hertz := positive(name, value)) > fs / 2:
         raise ValueError(f"{name} must be at most the Nyquist frequency, {fs / 2:g} Hz, not {value}")
-    return positive(name, value)
+    return hertz
 
 
 def choice(name: str, value: object, allowed: Iterable[str]) -> str:

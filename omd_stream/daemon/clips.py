@@ -14,7 +14,7 @@ import numpy as np
 import soundfile
 
 from omd_stream.common import checks
-from omd_stream.common.arrays import Floats
+from omd_stream.common.arrays import Floats, within_float32
 from omd_stream.common.atomic import write_atomically
 from omd_stream.daemon.config import ClipSettings
 from omd_stream.diagnosis.alarm import Alarm
@@ -29,7 +29,6 @@ _OWN_FILE = re.compile(r"(clip-\d{8}T\d{6}\.\d{6}Z-[\w-]*)\.(wav|json)(\.\w+\.pa
 _MOST_WAITING = 16
 _CLOSE_SECONDS = 3
 _HEADER_BYTES = 2000
-_LARGEST = float(np.finfo(np.float32).max)
 
 
 class Clips:
@@ -66,7 +65,7 @@ class Clips:
         while len(item):
             position = self._received % size
             piece = item[: min(size // 2, size - position)]
-            self._ring[position : position + len(piece)] = piece.clip(-_LARGEST, _LARGEST)
+            self._ring[position : position + len(piece)] = within_float32(piece)
             self._received += len(piece)
             item = item[len(piece) :]
             while self._pending and self._pending[0].start + self._after < self._received:

@@ -1,11 +1,12 @@
 """Where the page is served, and which requests it answers."""
 
 import errno
-import ipaddress
 import logging
 import socket
 from typing import NamedTuple
 from urllib.parse import urlsplit
+
+from omd_stream.common.hosts import as_ip, is_loopback
 
 log = logging.getLogger(__name__)
 
@@ -18,7 +19,7 @@ class Address(NamedTuple):
     insecure: bool = False
 
     def listen(self) -> socket.socket:
-        if not _is_loopback(self.host):
+        if not is_loopback(self.host):
             if not self.insecure:
                 raise ValueError(
                     f"serving on {self.host} would show the signal to anyone on the network. Keep to "
@@ -43,24 +44,12 @@ class Address(NamedTuple):
             name = urlsplit(f"//{authority}").hostname or ""
         except ValueError:
             return False
-        if _is_loopback(name) or _is_loopback(self.host):
-            return _is_loopback(name)
+        if is_loopback(name) or is_loopback(self.host):
+            return is_loopback(name)
         machine = socket.gethostname().lower()
-        return name in (self.host.lower(), machine, f"{machine}.local") or _as_ip(name) is not None
+        return name in (self.host.lower(), machine, f"{machine}.local") or as_ip(name) is not None
 
     def url(self, port: int) -> str:
-        ip = _as_ip(self.host)
+        ip = as_ip(self.host)
         host = socket.gethostname() if ip and ip.is_unspecified else self.host
         return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
-
-
-def _as_ip(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
-    try:
-        return ipaddress.ip_address(host)
-    except ValueError:
-        return None
-
-
-def _is_loopback(host: str) -> bool:
-    ip = _as_ip(host)
-    return ip.is_loopback if ip else host == "localhost"

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.fft
 
 from omd_stream.common.arrays import Complexes, Floats, Ints
+from omd_stream.decomposition.masks import analytic_gain
 
 _TILE = 2**20
 
@@ -20,8 +21,7 @@ def forward(x: Floats) -> Complexes:
 def inverse(first: int, bins: Complexes, period: int) -> Floats:
     """As `irfft`, of a spectrum that is zero but for these bins."""
     if _is_awkward(period):
-        own_mirror = 2 * np.arange(first, first + len(bins)) % period == 0
-        weighted = bins.conj() * np.where(own_mirror, 1 / period, 2 / period)
+        weighted = bins.conj() * (analytic_gain(first, len(bins), period) / period)
         return _chirp_transform(weighted, first, period, period).real
     spectrum = np.zeros(period // 2 + 1, np.complex128)
     spectrum[first : first + len(bins)] = bins

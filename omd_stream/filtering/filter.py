@@ -132,7 +132,7 @@ class Filter:
         self.process(np.zeros((1, self._channels)))
         self._flat = self._channels == 1
         self.flush()
-        self._ring.make_room(np.broadcast_to(0.0, self._ring.samples.T.shape))
+        self._ring.rewind()
 
     def _resting_level(self) -> Floats:
         """What stands for silence beyond the stream's ends, so that an offset makes no step there."""

@@ -5,17 +5,16 @@ import struct
 
 import numpy as np
 
-from omd_stream.common.arrays import Floats
+from omd_stream.common.arrays import Floats, within_float32
 from omd_stream.formats.saving import csv_cell
 from omd_stream.sinks.sink import Signal
 
 _UNKNOWN = 2**32 - 1
 _FLOAT_TAG = 3
-_LARGEST = float(np.finfo(np.float32).max)
 
 
 def float32(block: Floats) -> bytes:
-    return np.clip(block, -_LARGEST, _LARGEST).astype("<f4").tobytes()
+    return within_float32(block).astype("<f4").tobytes()
 
 
 def whole_rate(signal: Signal, kind: str, most_channels: int) -> int:

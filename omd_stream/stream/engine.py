@@ -174,10 +174,9 @@ class Engine:
 
     def _compile(self) -> None:
         """Run a scrap of silence through, which compiles or loads every kernel that `push` needs."""
-        ring = self._ring
         self._start = 1 - self.latency
         self._advance(np.zeros((1, self._channels)))
-        ring.make_room(np.broadcast_to(0.0, ring.samples.T.shape))
+        self._ring.rewind()
         self._restart()
 
     def _advance(self, block: Floats) -> list[Frame]:

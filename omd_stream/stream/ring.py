@@ -32,8 +32,11 @@ class Ring:
             first = block[0]
             self.samples[:, : self.fill] = np.where(np.abs(first) <= LARGEST_SAMPLE, first, 0)[:, None]
         if self.fill + len(block) > self.samples.shape[1]:
-            _rewind(self.samples, self.fill, self.keep)
-            self.fill = self.keep
+            self.rewind()
+
+    def rewind(self) -> None:
+        _rewind(self.samples, self.fill, self.keep)
+        self.fill = self.keep
 
 
 @kernel

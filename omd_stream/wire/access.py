@@ -1,12 +1,12 @@
 """Who may listen: anyone on this machine, or the holders of listed keys."""
 
-import ipaddress
 import logging
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from zmq.auth.thread import ThreadAuthenticator
 
+from omd_stream.common.hosts import is_loopback
 from omd_stream.wire import keys, sockets
 from omd_stream.wire.keys import Key
 
@@ -21,10 +21,7 @@ def is_local(endpoint: str) -> bool:
     host = address.rpartition(":")[0].removeprefix("[").removesuffix("]")
     if transport != "tcp":
         return transport in ("ipc", "inproc")
-    try:
-        return host == "localhost" or ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return False
+    return is_loopback(host)
 
 
 class Gate:

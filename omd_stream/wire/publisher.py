@@ -10,14 +10,13 @@ from typing import Any, Self
 import msgspec
 import numpy as np
 
+from omd_stream.common.arrays import within_float32
 from omd_stream.diagnosis.alarm import Alarm
 from omd_stream.stream.frame import Frame
 from omd_stream.wire import messages
 from omd_stream.wire.access import Gate
 from omd_stream.wire.keys import Key
 from omd_stream.wire.outlet import Outlet
-
-_LARGEST = float(np.finfo(np.float32).max)
 
 
 class Publisher:
@@ -149,7 +148,7 @@ class Publisher:
             rows = np.array([*(mode.samples for mode in frame.modes), frame.trend, frame.residual])
             names = [*(f"mode {mode.id}" for mode in modes), "trend", "residual"]
             header = messages.Wave(**stamp, **fields, shape=rows.shape, rows=names)
-            self._send(topic, header, rows.clip(-_LARGEST, _LARGEST).astype(messages.SAMPLE_TYPE).tobytes())
+            self._send(topic, header, within_float32(rows).astype(messages.SAMPLE_TYPE).tobytes())
         topic = b"summary/%d/" % channel
         self._send(topic, messages.Summary(**self._stamp(topic), **fields))
 
