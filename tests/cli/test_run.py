@@ -111,6 +111,7 @@ def test_a_terminal_shows_a_live_table_with_alarms(tmp_path):
     [
         (["--source", "absent.wav"], ["absent.wav", "no such file"]),
         (["absent.toml"], ["absent.toml", "no such config"]),
+        (["--band", "480:400"], ["reversed"]),
     ],
 )
 def test_mistakes_get_one_clear_line(arguments, words):

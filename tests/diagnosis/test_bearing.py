@@ -58,9 +58,9 @@ def test_music_raises_no_alarm(data, name):
 
 
 def test_an_hour_of_noise_raises_no_alarm():
-    monitor = omd.Monitor(3000, [omd.Bearing(rpm=RPM, inner=5.4152, outer=3.5848)])
+    monitor = omd.Monitor(6000, [omd.Bearing(rpm=RPM, inner=5.4152, outer=3.5848)])
     for minute in range(60):
-        white = noise(180_000, minute)
+        white = noise(360_000, minute)
         assert monitor.push(signal.lfilter([1], [1, -0.99 * (minute % 2)], white)) == []
 
 

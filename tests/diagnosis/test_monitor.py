@@ -46,7 +46,7 @@ def test_each_channel_has_its_own_alarms_in_order_of_time(expected):
     assert all(first.start <= second.start for first, second in pairwise(expected))
 
 
-@settings(max_examples=10)
+@settings(max_examples=15)
 @given(st.lists(st.integers(0, COUNT), max_size=40))
 def test_alarms_do_not_depend_on_the_blocks(expected, cuts):
     watching = monitor()

@@ -41,7 +41,7 @@ def survives(link, parts):
     return subscriber.malformed - before
 
 
-@settings(max_examples=150)
+@settings(max_examples=300)
 @given(TOPICS, HEADERS, PAYLOADS)
 def test_no_message_stops_a_subscriber(link, topic, header, payload):
     if not survives(link, [topic, header, *payload]):
