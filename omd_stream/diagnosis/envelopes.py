@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from omd_stream.common.arrays import Flags, Ints
-from omd_stream.common.jit import kernel
+from omd_stream.jit.kernels import kernel
 from omd_stream.stream.shaft.peaks import FLOOR_BINS, Spectra, over_floor, taper, whitened
 from omd_stream.stream.shaft.rotation import Rotation, Singles, resampled
 

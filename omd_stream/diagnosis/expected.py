@@ -13,7 +13,7 @@ from omd_stream.diagnosis.check import Check, Rule, Setup
 from omd_stream.diagnosis.latch import Evidence
 from omd_stream.diagnosis.values import Value
 from omd_stream.diagnosis.windows import WindowCheck
-from omd_stream.projection.frequency import hann
+from omd_stream.dsp.windows import hann
 
 _HYSTERESIS_DB = 3.0
 _LEAST_WINDOW = 64

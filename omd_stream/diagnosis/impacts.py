@@ -11,9 +11,9 @@ import numpy as np
 from scipy import fft
 
 from omd_stream.common.arrays import Band, Flags, Floats, Records
-from omd_stream.common.jit import kernel
 from omd_stream.diagnosis import lines
 from omd_stream.diagnosis.envelopes import Envelopes
+from omd_stream.jit.kernels import kernel
 from omd_stream.stream.shaft.peaks import Spectra, taper
 from omd_stream.stream.shaft.rotation import Rotation, Singles, resampled
 

@@ -13,7 +13,7 @@ from omd_stream.diagnosis.check import Check, Rule, Setup, require_range
 from omd_stream.diagnosis.latch import Evidence
 from omd_stream.diagnosis.values import Value, peakedness
 from omd_stream.diagnosis.windows import WindowCheck
-from omd_stream.projection.frequency import hann
+from omd_stream.dsp.windows import hann
 
 LOW, HIGH = 10.0, 1000.0
 # Millimetres per second squared in each unit.

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from omd_stream.common.arrays import Flags, Floats, Ints, Records
-from omd_stream.common.jit import kernel
+from omd_stream.jit.kernels import kernel
 from omd_stream.stream.ring import LARGEST_SAMPLE, NEVER
 
 _STRETCH_SECONDS, _LEAST_STRETCH = 0.25, 64

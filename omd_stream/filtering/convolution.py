@@ -7,7 +7,7 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from omd_stream.common.arrays import Complexes, Floats
-from omd_stream.common.jit import kernel
+from omd_stream.jit.kernels import kernel
 
 # Transforms are fastest in groups of this many, which the FFT vectorises.
 _BATCH = 8

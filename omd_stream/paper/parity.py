@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from omd_stream.common import checks
 from omd_stream.common.arrays import Complexes, Floats, Ints
-from omd_stream.projection.frequency import hann
+from omd_stream.dsp.windows import hann
 from omd_stream.projection.masks import analytic_gain, folded
 from omd_stream.projection.prediction import extend
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import i0
 
 from omd_stream.common.arrays import Band, Floats
-from omd_stream.common.jit import kernel
+from omd_stream.jit.kernels import kernel
 from omd_stream.projection.operators import Geometry
 
 TAPER_BETA = 10.0

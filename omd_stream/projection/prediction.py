@@ -8,8 +8,8 @@ import numpy as np
 import scipy.fft
 
 from omd_stream.common.arrays import Floats
-from omd_stream.common.jit import allocating_kernel
-from omd_stream.projection.frequency import powers_of
+from omd_stream.dsp.frequency import powers_of
+from omd_stream.jit.kernels import allocating_kernel
 from omd_stream.projection.masks import smooth_step
 
 # White noise at this level, added to the spectrum, keeps the predictor stable.

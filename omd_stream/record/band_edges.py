@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from omd_stream.common.arrays import Band, Floats
-from omd_stream.common.jit import allocating_kernel, kernel
+from omd_stream.dsp.peaks import reach, running_sums, valley
+from omd_stream.jit.kernels import allocating_kernel, kernel
 from omd_stream.projection.masks import neighbour_gaps
-from omd_stream.search.lobes import reach, running_sums, valley
 
 # How far a given band may spread, in units of the extension's resolution.
 _FURTHEST_SKIRT = 3

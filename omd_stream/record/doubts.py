@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from omd_stream.common.arrays import Floats
+from omd_stream.dsp.frequency import powers_of
 from omd_stream.projection.band_spectrum import Piece
-from omd_stream.projection.frequency import powers_of
 from omd_stream.record.moving.scales import sparsest_window, spectrogram
 from omd_stream.record.parts import Part, Split
 from omd_stream.record.survey import Survey

@@ -3,7 +3,8 @@
 import numpy as np
 
 from omd_stream.common.arrays import Floats
-from omd_stream.projection.law_fit import PENALTY
+from omd_stream.dsp.amfm import PENALTY
+from omd_stream.dsp.ridges import frames_of
 from omd_stream.record import by_bands, doubts, leftovers, slepian_split
 from omd_stream.record.moving.blocks import LEAST_FOLLOWED, follow, level_of_record
 from omd_stream.record.moving.chains import Chain
@@ -12,7 +13,6 @@ from omd_stream.record.moving.scales import sparsest_window, spectrogram
 from omd_stream.record.parts import Part, Split, total
 from omd_stream.record.sidebands import with_sidebands
 from omd_stream.record.survey import Survey
-from omd_stream.search.ridges import frames_of
 
 # A band stays beside the followed modes if they put less than this share of its energy into it.
 _UNTOUCHED = 0.05

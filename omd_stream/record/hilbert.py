@@ -7,9 +7,9 @@ import numpy as np
 
 from omd_stream.common.arrays import Floats
 from omd_stream.common.mode import Mode
+from omd_stream.dsp.ridges import frames_of
 from omd_stream.record.modes import course
 from omd_stream.record.moving.scales import sparsest_window, spectrogram
-from omd_stream.search.ridges import frames_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.fft
 
 from omd_stream.common.arrays import Floats
+from omd_stream.dsp.frequency import powers_of
 from omd_stream.projection import band_spectrum
 from omd_stream.projection.band_spectrum import Piece
-from omd_stream.projection.frequency import powers_of
 from omd_stream.record.moving.chains import Chain
 from omd_stream.record.parts import Part
 

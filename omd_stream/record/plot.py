@@ -7,7 +7,7 @@ import numpy as np
 from omd_stream.common.arrays import Floats
 from omd_stream.common.extras import require
 from omd_stream.common.mode import Mode
-from omd_stream.projection.frequency import hann
+from omd_stream.dsp.windows import hann
 from omd_stream.record import hilbert
 
 if TYPE_CHECKING:

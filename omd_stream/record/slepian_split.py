@@ -11,9 +11,9 @@ import numpy as np
 import scipy.fft
 
 from omd_stream.common.arrays import Band, Complexes, Floats
-from omd_stream.common.jit import allocating_kernel
+from omd_stream.dsp.frequency import powers_of
+from omd_stream.jit.kernels import allocating_kernel
 from omd_stream.projection.band_spectrum import Piece
-from omd_stream.projection.frequency import powers_of
 from omd_stream.projection.masks import neighbour_gaps, smooth_step
 from omd_stream.projection.prediction import extend
 from omd_stream.record import band_edges

@@ -7,10 +7,11 @@ import numpy as np
 import scipy.fft
 
 from omd_stream.common.arrays import Band, Floats
-from omd_stream.projection.frequency import centroid, hann, powers_of
-from omd_stream.projection.parabola import take_out_parabola
-from omd_stream.search.find import search
-from omd_stream.search.lobes import FIRST, PEAK, reach
+from omd_stream.dsp.detection import search
+from omd_stream.dsp.frequency import centroid, powers_of
+from omd_stream.dsp.peaks import FIRST, PEAK, reach
+from omd_stream.dsp.trend import take_out_parabola
+from omd_stream.dsp.windows import hann
 
 MAX_MODES = 256
 # In bins: the trend always reaches the first, and never passes the second.

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from omd_stream.common.arrays import Complexes
-from omd_stream.common.jit import kernel
+from omd_stream.jit.kernels import kernel
 
 # Unrelated waves, and noise, owe half of their wavering to each. A modulated wave owes less than this to one.
 _PURE = 0.1

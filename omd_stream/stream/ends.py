@@ -3,7 +3,7 @@
 import numpy as np
 
 from omd_stream.common.arrays import Floats
-from omd_stream.projection.frequency import hann
+from omd_stream.dsp.windows import hann
 from omd_stream.projection.operators import Geometry
 
 _FADES_PER_WINDOW = 16

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from omd_stream.common.arrays import Complexes, Floats, Record, Records, aligned
-from omd_stream.common.jit import kernel
-from omd_stream.common.lanes import LANES, load, padded, store, zeros
+from omd_stream.jit.kernels import kernel
+from omd_stream.jit.lanes import LANES, load, padded, store, zeros
 
 # For each sample of a period: the turn of the first bin, and a gain.
 TURN = np.dtype([("cos", "f8"), ("sin", "f8"), ("gain", "f8")])

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from omd_stream.common.arrays import Flags, Floats, Ints, aligned
-from omd_stream.common.jit import kernel, with_fixed_types
-from omd_stream.common.lanes import LANES, padded, prefetch, store, vector
-from omd_stream.common.pinned import pin
+from omd_stream.jit.bundles import pin
+from omd_stream.jit.kernels import kernel, with_fixed_types
+from omd_stream.jit.lanes import LANES, padded, prefetch, store, vector
 from omd_stream.projection.operators import Geometry
 from omd_stream.stream.frame import RESIDUAL, TREND
 

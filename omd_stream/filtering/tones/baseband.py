@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from omd_stream.common.arrays import Complexes, Floats
-from omd_stream.common.jit import kernel, real_index
-from omd_stream.projection.law_fit import phasor
+from omd_stream.dsp.amfm import phasor
+from omd_stream.jit.kernels import kernel, real_index
 
 # Waves are built from a table of this length, turned once for each stretch of samples.
 _TABLE = 64

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from omd_stream.common.arrays import Floats
-from omd_stream.projection.nested_basis import basis_at
+from omd_stream.dsp.basis import basis_at
 
 # Times are stated for points this many seconds apart, as those of 50 Hz hum are.
 POINT_SECONDS = 0.02

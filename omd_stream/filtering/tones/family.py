@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from omd_stream.common import matrix_cache
 from omd_stream.common.arrays import Complexes, Floats
-from omd_stream.common.jit import kernel
+from omd_stream.dsp.amfm import IMAG, PHASE, REAL, new_fit, refine
 from omd_stream.filtering.tones.curves import AHEAD, HOP, POINT_SECONDS, Stiffness, slow_curves
 from omd_stream.filtering.tones.shape import Shape, phasors
 from omd_stream.filtering.tones.weights import TINY
-from omd_stream.projection import cache
-from omd_stream.projection.law_fit import IMAG, LAW, REAL, new_fit, refine
+from omd_stream.jit.kernels import kernel
 
 # The lowest so many multiples decide the law. The others follow it, in groups of this size.
 _LEADERS = 20
@@ -41,12 +41,14 @@ class Family:
     def __init__(self, multiples: Floats, habits: Habits, step: int, cycles: int | None) -> None:
         """Points lie `step` samples apart. Windows are made of `cycles` of the tone, or else of steps."""
         self.multiples, self.habits, self.step, self.cycles = multiples, habits, step, cycles
-        self._curves = cache.shared.get(slow_curves, habits.span + AHEAD, habits.law_width, habits.stiffness)
+        self._curves = matrix_cache.shared.get(
+            slow_curves, habits.span + AHEAD, habits.law_width, habits.stiffness
+        )
         count, bases = min(len(multiples), _LEADERS), np.zeros((2, habits.law_width, habits.span // HOP))
         self._fit = fit = new_fit(bases, count, count, 2 * count * habits.envelope_width + habits.law_width)
         fit.modes["row"], fit.modes["leader"] = np.arange(count), 0
-        fit.curves["width"][:, [REAL, IMAG]] = habits.envelope_width, _STRAYING_WIDTH
-        fit.curves["basis"][:, LAW] = 1
+        fit.curves["order"][:, [REAL, IMAG]] = habits.envelope_width, _STRAYING_WIDTH
+        fit.curves["basis"][:, PHASE] = 1
 
         line = (self._curves.slopes[1, 0] / POINT_SECONDS) ** 2
         self._law_prior = self._curves.roughness / habits.drift
@@ -86,31 +88,33 @@ class Family:
         centred, before = basis - centres[:, None], shape.law
         fit.bases[0, :, :length], fit.bases[1, :, :length], fit.modes["stop"] = basis, centred, length
         steadier = min(max(self.habits.faint / ((powers @ totals).sum() + 1), 1), 100) ** 2
-        fit.prior[0, LAW], fit.coefficients[0, LAW] = self._law_prior, before
-        fit.prior[0, LAW, 2:] *= steadier / shape.drift
+        fit.prior[0, PHASE], fit.coefficients[0, PHASE] = self._law_prior, before
+        fit.prior[0, PHASE, 2:] *= steadier / shape.drift
         priors = self._envelope_prior / (shape.wander * powers)[:, None, None]
 
         for begin in range(0, len(powers), _LEADERS):
             rows, count = slice(begin, begin + _LEADERS), min(_LEADERS, len(powers) - begin)
             settled = shape.law if begin else 0.0
-            fit.curves["width"][0, LAW] = 0 if begin else len(before)
+            fit.curves["order"][0, PHASE] = 0 if begin else len(before)
             fit.samples[:count, :length] = targets[rows] * phasors(
                 self.multiples[rows], (before - settled) @ centred
             )
             fit.weight[:count, :length], fit.weight[count:] = totals[rows], 0
-            fit.modes["multiple"][:count], fit.prior[:count, :LAW, :width] = (
+            fit.modes["multiple"][:count], fit.prior[:count, :PHASE, :width] = (
                 self.multiples[rows],
                 priors[rows],
             )
-            values = fit.coefficients[:count, :LAW, :width]
+            values = fit.coefficients[:count, :PHASE, :width]
             values[:, REAL], values[:, IMAG] = shape.envelopes[rows].real, shape.envelopes[rows].imag
             values[:, IMAG, _STRAYING_WIDTH:] = 0
             refine(fit, count, length, 1, 0, 0.0)
             shape.envelopes[rows] = values[:, REAL] + 1j * values[:, IMAG]
             if not begin:
-                shape.law = fit.coefficients[0, LAW].copy()
+                shape.law = fit.coefficients[0, PHASE].copy()
         shape.angles += turn + self.multiples * ((before - shape.law) @ centres)
-        shape.drift = _learned(shape.drift, shape.law[2:], fit.prior[0, LAW, 2:], centred[2:] ** 2 @ leverage)
+        shape.drift = _learned(
+            shape.drift, shape.law[2:], fit.prior[0, PHASE, 2:], centred[2:] ** 2 @ leverage
+        )
         precisions = totals @ basis[1:width].T ** 2
         shape.wander = _learned(shape.wander, shape.envelopes.real[:, 1:], priors[:, REAL, 1:], precisions)
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from omd_stream.common.arrays import Complexes, Floats
-from omd_stream.common.jit import kernel
+from omd_stream.dsp.amfm import phasor
 from omd_stream.filtering.tones.curves import HOP, Curves
-from omd_stream.projection.law_fit import phasor
+from omd_stream.jit.kernels import kernel
 
 
 @dataclass

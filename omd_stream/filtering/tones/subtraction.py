@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from omd_stream.common.arrays import Floats
-from omd_stream.common.jit import kernel, with_fixed_types
-from omd_stream.common.pinned import pin
 from omd_stream.filtering.tones.weights import TINY
+from omd_stream.jit.bundles import pin
+from omd_stream.jit.kernels import kernel, with_fixed_types
 from omd_stream.stream.ring import LARGEST_SAMPLE
 
 # Over about so many steps, the output's power may be so many times the input's. Speech and a tone can cancel

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from omd_stream.common.arrays import Complexes, Flags, Floats
-from omd_stream.common.jit import kernel
+from omd_stream.jit.kernels import kernel
 
 # Weights look at little more than the point itself, so that even the gap before a consonant is of use.
 _SHARP = np.array([1.0, 2.5, 1.0])

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from omd_stream.common.arrays import Complexes, Floats
-from omd_stream.common.jit import kernel
+from omd_stream.jit.kernels import kernel
 
 # The most tones that are predicted, and the points that it takes to learn each.
 _ORDER, _POINTS = 3, 7

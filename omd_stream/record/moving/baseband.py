@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from omd_stream.common.arrays import Floats
-from omd_stream.projection.law_fit import LAW, PENALTY, REAL, Fit, new_fit, refine
+from omd_stream.dsp.amfm import PENALTY, PHASE, REAL, Fit, new_fit, refine
 from omd_stream.record.moving.curves import WIDEST, demodulated, middles, rows_at, sampled
 from omd_stream.record.moving.floor import LEAST_NOISE, Floor, level_of
 from omd_stream.record.moving.track import SLICES, Track
@@ -87,7 +87,7 @@ class Room:
         if self._fit is None or self._fit.samples.shape[1] < cells:
             length = cells // 128 * 256 + 520  # No power of two, whose rows would fight for the cache.
             self._fit = new_fit(np.zeros((MOST_TRACKS, WIDEST, length)), MOST_TRACKS, 1, MOST_COEFFICIENTS)
-            self._fit.prior[:, REAL], self._fit.prior[:, LAW, 5:] = _ENVELOPE_PRIOR, _LAW_PRIOR
+            self._fit.prior[:, REAL], self._fit.prior[:, PHASE, 5:] = _ENVELOPE_PRIOR, _LAW_PRIOR
             self._fit.curves["basis"] = np.arange(MOST_TRACKS)[:, None]
         return self._fit._replace(parts=1 if real else 2)
 
@@ -145,9 +145,9 @@ class Baseband:
         fit = self._fit
         self._load(tracks, steps * reach)
         cost = refine(fit, len(tracks), self._layout.cells, steps, reach, self.penalty)
-        widths, better = fit.curves["width"].tolist(), []
+        widths, better = fit.curves["order"].tolist(), []
         for track, values, width in zip(tracks, fit.coefficients, widths, strict=False):
-            envelope, law = values[REAL, : width[REAL]].copy(), values[LAW, : width[LAW]].copy()
+            envelope, law = values[REAL, : width[REAL]].copy(), values[PHASE, : width[PHASE]].copy()
             better.append(Track(track.block, track.start, track.stop, envelope, law))
             cost += self.penalty * (track.size - len(track.envelope) - len(track.law))
         return Fitted(better, cost)
@@ -156,13 +156,13 @@ class Baseband:
         fit = self._fit
         for index, track in enumerate(tracks):
             first, end = self._times.searchsorted((track.start, track.stop)).tolist()
-            most = max(track.width, min(track.widest, track.width + growth, (end - first) * fit.parts // 4))
+            most = max(track.order, min(track.widest, track.order + growth, (end - first) * fit.parts // 4))
             positions = (self._times[first:end] - track.start) / track.length
             fit.bases[index, :most, : end - first] = rows_at(positions, most)
             fit.modes["start"][index], fit.modes["stop"][index] = first, end
-            fit.curves["width"][index] = len(track.envelope), 0, len(track.law)
-            narrowest = (1, 0, 2) if self._narrows else fit.curves["width"][index]
+            fit.curves["order"][index] = len(track.envelope), 0, len(track.law)
+            narrowest = (1, 0, 2) if self._narrows else fit.curves["order"][index]
             fit.curves["least"][index] = narrowest
             fit.curves["most"][index] = most, 0, 0 if track.is_trend else most
             fit.coefficients[index, REAL, : len(track.envelope)] = track.envelope
-            fit.coefficients[index, LAW, : len(track.law)] = track.law
+            fit.coefficients[index, PHASE, : len(track.law)] = track.law

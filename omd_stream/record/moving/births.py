@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from omd_stream.common.arrays import Floats
-from omd_stream.projection.law_fit import PENALTY
+from omd_stream.dsp.amfm import PENALTY
 from omd_stream.record.moving import leads
 from omd_stream.record.moving.curves import middles
 from omd_stream.record.moving.floor import Floor, level_of

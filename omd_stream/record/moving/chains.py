@@ -147,7 +147,7 @@ class _End(NamedTuple):
 
 def _end(link: Link, last: bool) -> _End:
     track = link.track
-    inward = min(track.length / 2, 2 * track.length / track.width) * (-1 if last else 1)
+    inward = min(track.length / 2, 2 * track.length / track.order) * (-1 if last else 1)
     time = track.stop if last else track.start
     outer, inner = track.frequency_at(np.array([time, time + inward])).tolist()
     return _End(link.block.start + time + inward / 2, outer, inner, track.half_band)

@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from omd_stream.common.arrays import Complexes, Floats
-from omd_stream.common.jit import allocating_kernel, kernel, real_index
-from omd_stream.projection.law_fit import phasor
-from omd_stream.projection.nested_basis import basis_at
+from omd_stream.dsp.amfm import phasor
+from omd_stream.dsp.basis import basis_at
+from omd_stream.jit.kernels import allocating_kernel, kernel, real_index
 
 WIDEST = 128
 _TABLE_STEPS = 4096

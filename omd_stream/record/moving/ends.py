@@ -3,7 +3,7 @@
 import numpy as np
 
 from omd_stream.common.arrays import Floats
-from omd_stream.projection.law_fit import PENALTY
+from omd_stream.dsp.amfm import PENALTY
 from omd_stream.record.moving.curves import modulated
 from omd_stream.record.moving.track import LEAST_LENGTH, Track, through
 

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.fft
 
 from omd_stream.common.arrays import Complexes, Floats, Ints
-from omd_stream.projection.frequency import powers_of
+from omd_stream.dsp.frequency import powers_of
 from omd_stream.record.moving.curves import middles
 from omd_stream.record.moving.scales import spectrogram, taper
 from omd_stream.record.moving.track import Track

@@ -7,11 +7,11 @@ import numpy as np
 import scipy.fft
 
 from omd_stream.common.arrays import Floats
+from omd_stream.dsp.ridges import find_ridges
 from omd_stream.record.moving.curves import middles
 from omd_stream.record.moving.floor import Floor
 from omd_stream.record.moving.reading import CELLS_PER_ROW
 from omd_stream.record.moving.track import LEAST_CYCLES, Track
-from omd_stream.search.ridges import find_ridges
 
 CELLS_PER_WINDOW = 8
 _MOST_LEADS = 32
@@ -52,7 +52,7 @@ def multiples(x: Floats, floor: Floor, tracks: Sequence[Track]) -> Iterator[Lead
 def _multiples(x: Floats, floor: Floor, leader: Track) -> Iterator[Lead]:
     phases, n = np.maximum.accumulate(leader.phases()), leader.length
     warped = np.interp(np.linspace(phases[0], phases[-1], n), phases, x[leader.span])
-    cells = min(max(4, n // 2), CELLS_PER_ROW * (leader.width + 4))
+    cells = min(max(4, n // 2), CELLS_PER_ROW * (leader.order + 4))
     frequencies = leader.frequency_at(leader.start + n * middles(cells))
     for tone in strongest_tones(warped, 0, n, _MOST_LEADS):
         path = frequencies * (tone.cycles / leader.cycles)

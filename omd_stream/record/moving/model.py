@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from omd_stream.common.arrays import Floats
-from omd_stream.projection.law_fit import PENALTY
+from omd_stream.dsp.amfm import PENALTY
 from omd_stream.record.moving.baseband import Baseband, Layout, Room, is_affordable, lay_out
 from omd_stream.record.moving.births import LEAST_GAIN
 from omd_stream.record.moving.ends import with_best_ends

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 
 from omd_stream.common.arrays import Floats
-from omd_stream.projection.law_fit import PENALTY
+from omd_stream.dsp.amfm import PENALTY
 from omd_stream.record.moving.births import LEAST_GAIN, least_gain
 from omd_stream.record.moving.curves import demodulated, middles
 from omd_stream.record.moving.floor import Floor
@@ -35,9 +35,9 @@ def phantoms(tracks: Sequence[Track], residual: Floats, first_floor: Floor) -> l
 
 def _noise_beside(track: Track, residual: Floats) -> float:
     """On both sides of the track's band, at the times when it is loud."""
-    cells = min(track.length, 3 * track.width + 24)
+    cells = min(track.length, 3 * track.order + 24)
     beside = demodulated(residual[track.span], track.phases(), cells) * track.amplitudes(cells)
-    powers = np.abs(scipy.fft.fft(beside)[track.width // 2 + 1 : cells - track.width // 2]) ** 2
+    powers = np.abs(scipy.fft.fft(beside)[track.order // 2 + 1 : cells - track.order // 2]) ** 2
     return float(np.quantile(powers, 0.75)) / math.log(4) * (track.length / cells) ** 2 / (2 * track.energy)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from omd_stream.common.arrays import Complexes, Floats
-from omd_stream.projection.law_fit import PENALTY
+from omd_stream.dsp.amfm import PENALTY
 from omd_stream.record.moving.curves import demodulated, middles, phasors, rows_at, sampled
 from omd_stream.record.moving.track import Projection, Track, confidence, widest
 

@@ -87,13 +87,13 @@ def _routes(early: Sequence[Track], late: Sequence[Track], leave: float, enter: 
 def simpler(model: Model) -> Iterator[Rival]:
     trend, waves = model.tracks[0], _by_energy(model)
     meet = meetings([*waves, trend])
-    if trend.width > 5:
+    if trend.order > 5:
         yield Rival((trend,), functools.partial(_tone_from, trend))
     for index, track in enumerate(waves):
         hosts = [host for host, near in zip(waves[:index], meet[index], strict=False) if near]
         if track.beats:
             yield Rival((track,), functools.partial(_tones_of, [track]))
-        slow = meet[index, -1] and track.cycles < trend.widest / 2 and trend.width > 2
+        slow = meet[index, -1] and track.cycles < trend.widest / 2 and trend.order > 2
         if (slow or hosts) and track.energy < 0.1 * max(other.energy for other in (trend, *hosts)):
             yield Rival((track,), list)
         for host in hosts:

@@ -32,8 +32,8 @@ def junction(early: Track, late: Track) -> list[Leg] | None:
         return None
     # A track's frequency is least sure at its ends.
     middle = (late.start + early.stop) / 2
-    leave = max(min(early.stop, middle) - early.length / (early.width + 6), early.start + early.length / 4)
-    enter = min(max(late.start, middle) + late.length / (late.width + 6), late.stop - late.length / 4)
+    leave = max(min(early.stop, middle) - early.length / (early.order + 6), early.start + early.length / 4)
+    enter = min(max(late.start, middle) + late.length / (late.order + 6), late.stop - late.length / 4)
     if leave >= enter:
         return None
     back = shorter / 4
@@ -65,7 +65,7 @@ def spliced(early: Leg, late: Leg, noise: float) -> Track | None:
     """The smoothest track through the phases of two legs, whole turns apart."""
     start, length = int(early.start), int(late.stop) - int(early.start)
     most = min(
-        widest(length, early.track.cycles + late.track.cycles), early.track.width + late.track.width + 4
+        widest(length, early.track.cycles + late.track.cycles), early.track.order + late.track.order + 4
     )
     times = start + length * middles(CELLS_PER_ROW * most + 16)
     pace, is_late = length / len(times), times > late.start

@@ -7,8 +7,8 @@ import scipy.fft
 from numpy.typing import NDArray
 
 from omd_stream.common.arrays import Floats
-from omd_stream.projection.frequency import hann
-from omd_stream.search.ridges import frames_of
+from omd_stream.dsp.ridges import frames_of
+from omd_stream.dsp.windows import hann
 
 _SHORTEST = 16
 # Up to this many samples, every length is tried.

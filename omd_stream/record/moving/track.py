@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from omd_stream.common.arrays import Flags, Floats, Ints
-from omd_stream.projection.law_fit import PENALTY
+from omd_stream.dsp.amfm import PENALTY
 from omd_stream.record.moving.curves import WIDEST, knots_of, middles, modulated, phasors, rows_at, sampled
 from omd_stream.record.wavering import wavering
 
@@ -39,7 +39,7 @@ class Track:
         self.block, self.start, self.stop, self.envelope, self.law = block, start, stop, envelope, law
         self.length, self.span = stop - start, slice(start, stop)
         self.is_trend = not len(law)
-        self.width = max(len(envelope), len(law))
+        self.order = max(len(envelope), len(law))
         self.size = len(envelope) + len(law) + _OVERHEAD
         self.phase_knots = knots_of(law)
         self.cycles = float(self.phase_knots[-1] - self.phase_knots[0]) / (2 * np.pi)
@@ -77,7 +77,7 @@ class Track:
 
     def curves_at(self, times: Floats) -> tuple[Floats, Floats]:
         """The envelope and the phase. The envelope is mostly positive."""
-        rows = rows_at(((times - self.start) / self.length).clip(0, 1), self.width)
+        rows = rows_at(((times - self.start) / self.length).clip(0, 1), self.order)
         envelope, phases = self.envelope @ rows[: len(self.envelope)], self.law @ rows[: len(self.law)]
         return (envelope, phases) if self.envelope[0] > 0 else (-envelope, phases + np.pi)
 
@@ -96,7 +96,7 @@ class Track:
         """Whether envelope and phase waver alike, as those of two waves do when they are taken for one."""
         if min(len(self.envelope), len(self.law)) < 3:
             return False
-        count = 4 * self.width + 64
+        count = 4 * self.order + 64
         return wavering(self.amplitudes(count) * phasors(self.phases(count))).beats()
 
     @property
@@ -114,7 +114,7 @@ class Track:
 
     @property
     def half_band(self) -> float:
-        return (self.width / 2 + 1) / self.length
+        return (self.order / 2 + 1) / self.length
 
 
 def straight_line(x: Floats) -> Track:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from omd_stream.common.arrays import Floats
-from omd_stream.projection.law_fit import PENALTY
+from omd_stream.dsp.amfm import PENALTY
 from omd_stream.record.moving.curves import demodulated, middles, rows_at
 from omd_stream.record.moving.floor import Floor, level_of
 from omd_stream.record.moving.reading import Proposal
@@ -20,14 +20,14 @@ def widenings(
     tracks: Sequence[Track], births: Sequence[Proposal], residual: Floats, floor: Floor
 ) -> Iterator[tuple[Track, Track]]:
     """Each track that should be wider, and the same track with room for more coefficients."""
-    roomy = [_padded(track, *[min(track.widest, 3 * track.width // 2 + _REACH)] * 2) for track in tracks]
+    roomy = [_padded(track, *[min(track.widest, 3 * track.order // 2 + _REACH)] * 2) for track in tracks]
     meet = meetings([*roomy, *(birth.track for birth in births)])[: len(tracks), len(tracks) :]
     rates = np.array([birth.gain / birth.track.size for birth in births])
     for track, widest, rivals in zip(tracks, roomy, meet, strict=True):
         if widest.size > track.size:
             wider = _widened(
                 track,
-                widest.width,
+                widest.order,
                 residual,
                 floor,
                 rates[rivals].max(initial=0),

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from omd_stream.common.arrays import Band, Complexes, Floats, Records, aligned
-from omd_stream.common.lanes import padded
-from omd_stream.projection.frequency import hann_lead, tone_weights
+from omd_stream.dsp.frequency import hann_lead, tone_weights
+from omd_stream.jit.lanes import padded
 from omd_stream.projection.operators import Geometry
 from omd_stream.stream.fixed.block_matrices import BlockMatrices, BlockRecipe
 from omd_stream.stream.fixed.tiles import tile_kinds

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from omd_stream.common.jit import kernel, with_fixed_types
-from omd_stream.common.lanes import Vector, load, prefetch, store, vector, zeros
-from omd_stream.common.references import refer
+from omd_stream.jit.bundles import refer
+from omd_stream.jit.kernels import kernel, with_fixed_types
+from omd_stream.jit.lanes import Vector, load, prefetch, store, vector, zeros
 from omd_stream.stream.batch import Batch
 from omd_stream.stream.fixed.block_plan import BlockPlan
 from omd_stream.stream.fixed.block_readings import write_readings, write_waves

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.fft
 
 from omd_stream.common.arrays import Floats, aligned
-from omd_stream.common.lanes import padded
-from omd_stream.projection.frequency import TONE_MARGIN
+from omd_stream.dsp.frequency import TONE_MARGIN
+from omd_stream.jit.lanes import padded
 from omd_stream.projection.operators import (
     LEAST_GUARD,
     Geometry,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from omd_stream.common.arrays import Complexes, Floats, Ints
-from omd_stream.common.pinned import pin
+from omd_stream.jit.bundles import pin
 from omd_stream.stream.fixed.block_bands import Bands
 from omd_stream.stream.fixed.block_matrices import BlockMatrices
 from omd_stream.stream.fixed.tiles import COLUMNS, PAIRS, empty_tiles

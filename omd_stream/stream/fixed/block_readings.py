@@ -3,9 +3,9 @@
 import numpy as np
 
 from omd_stream.common.arrays import Floats
-from omd_stream.common.jit import kernel
-from omd_stream.common.lanes import LANES, Vector, lane_of, load, prefetch, sqrt, store, zeros
-from omd_stream.projection.frequency import Search, tone_position
+from omd_stream.dsp.frequency import Search, tone_position
+from omd_stream.jit.kernels import kernel
+from omd_stream.jit.lanes import LANES, Vector, lane_of, load, prefetch, sqrt, store, zeros
 from omd_stream.stream.batch import Batch
 from omd_stream.stream.fixed.block_plan import BlockPlan
 from omd_stream.stream.fixed.tiles import COLUMNS, PAIRS, Tile, powers, product

@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from omd_stream.common import matrix_cache
 from omd_stream.common.arrays import Band
-from omd_stream.projection import cache, masks
+from omd_stream.projection import masks
 from omd_stream.projection.operators import EXTRA_SEQUENCES, LEAST_GUARD, Geometry, wanted_guard
 from omd_stream.stream.batch import Batch
 from omd_stream.stream.fixed.block_bands import NarrowBand, describe
@@ -48,7 +49,7 @@ class FixedBands:
         self._masked = SpectrumPlan(fs, geometry, basis, masked) if masked else None
         self._plans: dict[int, list[BlockPlan]] = {first: [] for first, _ in threads.shares}
         for (build, sizes), group in narrow.items():
-            recipe = cache.shared.get(build, geometry, *sizes)
+            recipe = matrix_cache.shared.get(build, geometry, *sizes)
             described = describe(fs, geometry, recipe, group)
             for first, stop in threads.shares:
                 self._plans[first].append(block_plan(recipe.matrices, described, first, stop))

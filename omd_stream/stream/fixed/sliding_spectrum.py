@@ -1,7 +1,7 @@
 """A tile's spectrum over the window, kept up as blocks come and go."""
 
-from omd_stream.common.jit import kernel
-from omd_stream.common.lanes import Vector, load, store, where_above, zeros
+from omd_stream.jit.kernels import kernel
+from omd_stream.jit.lanes import Vector, load, store, where_above, zeros
 from omd_stream.stream.fixed.block_plan import BlockPlan
 from omd_stream.stream.fixed.tiles import (
     COLUMNS,

@@ -9,17 +9,17 @@ import scipy.fft
 from scipy.special import ndtr
 
 from omd_stream.common.arrays import Band, Complexes, Floats
-from omd_stream.common.jit import kernel
-from omd_stream.projection import masks
-from omd_stream.projection.frequency import (
+from omd_stream.dsp.frequency import (
     TONE_MARGIN,
     Search,
     best_peak,
-    hann,
     hann_lead,
     tone_position,
     tone_weights,
 )
+from omd_stream.dsp.windows import hann
+from omd_stream.jit.kernels import kernel
+from omd_stream.projection import masks
 from omd_stream.projection.operators import Geometry
 from omd_stream.stream.batch import Batch
 from omd_stream.stream.frame import FIRST_MODE, RESIDUAL

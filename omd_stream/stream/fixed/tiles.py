@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from omd_stream.common.arrays import Complexes, Floats, aligned
-from omd_stream.common.jit import kernel
-from omd_stream.common.lanes import Vector, lane_of, load, padded, shuffler, store, zeros
+from omd_stream.jit.kernels import kernel
+from omd_stream.jit.lanes import Vector, lane_of, load, padded, shuffler, store, zeros
 
 PAIRS = 4
 COLUMNS = 2 * PAIRS

@@ -8,8 +8,8 @@ import numpy as np
 
 from omd_stream.common import checks
 from omd_stream.common.arrays import Band, Ints, record
-from omd_stream.common.pinned import pin
-from omd_stream.common.second_core import start_compiling
+from omd_stream.jit.bundles import pin
+from omd_stream.jit.second_core import start_compiling
 from omd_stream.projection.masks import LOBE_REACH
 from omd_stream.projection.operators import Geometry
 from omd_stream.stream.batch import Batch

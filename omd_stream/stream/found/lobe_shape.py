@@ -3,11 +3,11 @@
 import math
 
 from omd_stream.common.arrays import Complexes, Floats, Record
-from omd_stream.common.jit import deciding_kernel
-from omd_stream.projection import frequency
-from omd_stream.projection.law_fit import phasor
-from omd_stream.search.comb import tone_position
-from omd_stream.search.growth import total_power
+from omd_stream.dsp import frequency
+from omd_stream.dsp.amfm import phasor
+from omd_stream.dsp.growth import total_power
+from omd_stream.dsp.low_combs import tone_position
+from omd_stream.jit.kernels import deciding_kernel
 from omd_stream.stream.found.tracks import NO_TRACK, UNNAMED, set_sweep
 
 # `sweep_covariance` of a Hann lobe that moves one bin per window; and that slope's variance at 0 dB.

@@ -3,7 +3,7 @@
 import math
 
 from omd_stream.common.arrays import Ints, Record, Records
-from omd_stream.common.jit import deciding_kernel
+from omd_stream.jit.kernels import deciding_kernel
 from omd_stream.stream.found.sightings import merit
 from omd_stream.stream.found.tracks import UNNAMED
 

@@ -1,7 +1,7 @@
 """Taking each channel's new transform into its state: the tracks, and the bands that they are cut by."""
 
 from omd_stream.common.arrays import Record, Records
-from omd_stream.common.jit import allocating_kernel, kernel, with_fixed_types
+from omd_stream.jit.kernels import allocating_kernel, kernel, with_fixed_types
 from omd_stream.stream.batch import Batch
 from omd_stream.stream.found.sightings import Sightings
 from omd_stream.stream.found.state import State

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from omd_stream.common.arrays import Complexes, Floats, Ints, Record, Records
-from omd_stream.common.jit import allocating_kernel, deciding_kernel, kernel, with_fixed_types
-from omd_stream.search import lobes as lobe
-from omd_stream.search.comb import blunt_comb
-from omd_stream.search.find import search
+from omd_stream.dsp import peaks as lobe
+from omd_stream.dsp.detection import search
+from omd_stream.dsp.low_combs import blunt_comb
+from omd_stream.jit.kernels import allocating_kernel, deciding_kernel, kernel, with_fixed_types
 from omd_stream.stream.batch import Batch
 from omd_stream.stream.found.lobe_shape import MAIN_LOBE, describe
 from omd_stream.stream.found.state import State

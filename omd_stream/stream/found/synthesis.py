@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from omd_stream.common.arrays import Complexes, Floats, Ints, Record, Records
-from omd_stream.common.jit import kernel, real_index, with_fixed_types
-from omd_stream.projection.law_fit import phasor
+from omd_stream.dsp.amfm import phasor
+from omd_stream.jit.kernels import kernel, real_index, with_fixed_types
 from omd_stream.stream.batch import Batch
 from omd_stream.stream.found.state import State
 from omd_stream.stream.found.tracks import UNNAMED, frequency_at

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from omd_stream.common.arrays import Ints, Record, Records
-from omd_stream.common.jit import allocating_kernel, deciding_kernel
+from omd_stream.jit.kernels import allocating_kernel, deciding_kernel
 from omd_stream.stream.found.naming import GRACE, show
 from omd_stream.stream.found.sightings import merit
 from omd_stream.stream.found.tracks import NO_TRACK, UNNAMED

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from omd_stream.common.arrays import Floats, Record
-from omd_stream.common.jit import deciding_kernel
+from omd_stream.jit.kernels import deciding_kernel
 
 # The most coefficients of an envelope or a law.
 DEGREES = 20

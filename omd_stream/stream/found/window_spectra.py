@@ -6,11 +6,11 @@ import numpy as np
 import scipy.fft
 
 from omd_stream.common.arrays import Complexes, Floats, Ints, aligned
-from omd_stream.common.jit import kernel, with_fixed_types
-from omd_stream.projection.frequency import hann
+from omd_stream.dsp.trend import take_out_parabola
+from omd_stream.dsp.windows import hann
+from omd_stream.jit.kernels import kernel, with_fixed_types
 from omd_stream.projection.masks import folded
 from omd_stream.projection.operators import Geometry
-from omd_stream.projection.parabola import take_out_parabola
 from omd_stream.projection.prediction import extend
 from omd_stream.stream.inverse_transform import period_table
 

@@ -9,8 +9,8 @@ from numpy.polynomial import chebyshev
 from scipy import fft
 
 from omd_stream.common.arrays import Complexes, Floats
-from omd_stream.projection.law_fit import IMAG, LAW, PENALTY, REAL, new_fit, refine
-from omd_stream.projection.nested_basis import POLYNOMIALS, basis_at
+from omd_stream.dsp.amfm import IMAG, PENALTY, PHASE, REAL, new_fit, refine
+from omd_stream.dsp.basis import POLYNOMIALS, basis_at
 from omd_stream.stream.limits import require_memory
 from omd_stream.stream.shaft.rotation import Rotation
 
@@ -67,7 +67,7 @@ class OrderFit:
         require_memory(16 * longest * modes * (3 * WIDEST + 5))
         self._fit = new_fit(np.zeros((WIDEST, longest)), modes, 1, 2 * WIDEST * modes, real=True)
         self._fit.modes["leader"], self._fit.modes["multiple"] = 0, self._multiples
-        self._fit.prior[0, LAW, 0] = 1e30  # The envelopes hold the constant phase.
+        self._fit.prior[0, PHASE, 0] = 1e30  # The envelopes hold the constant phase.
         refine(self._fit, 1, longest, 0, 0, PENALTY)  # Compiles.
 
     def envelopes(self, spans: Floats, rotation: Rotation, widest: int) -> Envelopes:
@@ -79,14 +79,14 @@ class OrderFit:
         # Each coefficient takes in half a bin more on either side. Only lines not in the fit need a margin.
         most = np.minimum(self._spacings * turns, max(2, _STRANGER * turns)).clip(1, widest).astype(int)
         curves = fit.curves
-        curves["least"][1:, :LAW], curves["most"][1:, :LAW] = np.minimum(most, 2)[:, None], most[:, None]
-        curves["most"][0, LAW] = 0
+        curves["least"][1:, :PHASE], curves["most"][1:, :PHASE] = np.minimum(most, 2)[:, None], most[:, None]
+        curves["most"][0, PHASE] = 0
         coefficients = np.full((len(spans), len(most), WIDEST), complex(np.nan, np.nan))
         for channel in range(len(spans)):
             self._load(narrowed, channel, turns)
-            curves["width"][1:, :LAW], curves["width"][0, LAW] = curves["least"][1:, :LAW], 0
+            curves["order"][1:, :PHASE], curves["order"][0, PHASE] = curves["least"][1:, :PHASE], 0
             refine(fit, modes, length, 1, WIDEST, PENALTY)
-            found = fit.coefficients[1:modes] * (np.arange(WIDEST) < curves["width"][1:modes, :, None])
+            found = fit.coefficients[1:modes] * (np.arange(WIDEST) < curves["order"][1:modes, :, None])
             coefficients[channel, : narrowed.orders] = found[:, REAL] + 1j * found[:, IMAG]
         return Envelopes(coefficients, 2 + (most - 1) // 2)
 
@@ -95,15 +95,15 @@ class OrderFit:
         fit, narrowed = self._fit, self._narrowed(span[None], guess)
         modes, length, curves = narrowed.orders + 1, len(narrowed.positions), self._fit.curves
         self._load(narrowed, 0, guess.turns)
-        curves["width"][1:, :LAW], curves["most"] = 1, 0
-        curves[0, LAW]["width"], curves[0, LAW]["least"], curves[0, LAW]["most"] = 3, 3, POLYNOMIALS
+        curves["order"][1:, :PHASE], curves["most"] = 1, 0
+        curves[0, PHASE]["order"], curves[0, PHASE]["least"], curves[0, PHASE]["most"] = 3, 3, POLYNOMIALS
         law = _LAW_FROM_NODES @ (2 * np.pi * guess.angle(2 * _NODES - 1))
-        fit.coefficients[0, LAW, 1:POLYNOMIALS] = law[1:]
+        fit.coefficients[0, PHASE, 1:POLYNOMIALS] = law[1:]
         if guess.series[3:].any():
-            curves[0, LAW]["width"] = POLYNOMIALS
+            curves[0, PHASE]["order"] = POLYNOMIALS
         refine(fit, modes, length, 6, 2, PENALTY)
-        width = curves[0, LAW]["width"]
-        angles = _LAW_AT_NODES[:, :width] @ fit.coefficients[0, LAW, :width] / (2 * np.pi)
+        width = curves[0, PHASE]["order"]
+        angles = _LAW_AT_NODES[:, :width] @ fit.coefficients[0, PHASE, :width] / (2 * np.pi)
         rotation = Rotation.through(angles, measured=True, terms=width)
         without = fit.samples[0, :length].real - fit.waves[0, :length].real
         gain = (without @ without - np.sum(fit.residual[0, :length].real ** 2)) / narrowed.variances[0]
@@ -131,7 +131,7 @@ class OrderFit:
         fit.samples[0, :length] = narrowed.samples[channel]
         fit.weight[0, :length] = 1 / narrowed.variances[channel]
         fit.coefficients[:] = 0
-        fit.curves[0, REAL]["width"] = 1 if turns * self._multiples[1] < 3 else 2
+        fit.curves[0, REAL]["order"] = 1 if turns * self._multiples[1] < 3 else 2
 
 
 @functools.lru_cache(16)

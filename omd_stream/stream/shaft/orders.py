@@ -9,7 +9,7 @@ import numpy as np
 
 from omd_stream.common import checks
 from omd_stream.common.arrays import Floats
-from omd_stream.projection.nested_basis import basis_at
+from omd_stream.dsp.basis import basis_at
 from omd_stream.projection.operators import Geometry
 from omd_stream.stream.batch import Batch
 from omd_stream.stream.frame import FIRST_MODE, RESIDUAL

@@ -6,7 +6,7 @@ from numpy import pi, sin
 from scipy.signal import lfilter
 
 import omd_stream as omd
-from omd_stream.projection import cache
+from omd_stream.common import matrix_cache
 from tests.support import decibels, rebuilt, relative_error, stream, tone
 
 FS, WINDOW, HOP = 48000, 4096, 256
@@ -151,10 +151,10 @@ def test_sensitivity_moves_the_threshold():
 
 def test_work_is_bounded_and_builds_no_matrices():
     engine = omd.Engine(FS)
-    misses = cache.shared.misses
+    misses = matrix_cache.shared.misses
     frames = engine.push(np.arange(10 * WINDOW) % 600 == 0)
     assert max(len(frame.modes) for frame in frames) == 32
-    assert cache.shared.misses == misses
+    assert matrix_cache.shared.misses == misses
 
 
 @pytest.mark.parametrize(

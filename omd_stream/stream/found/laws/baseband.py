@@ -8,10 +8,10 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from omd_stream.common.arrays import Complexes, Floats, Ints, Records
-from omd_stream.common.jit import kernel, real_index
-from omd_stream.projection.frequency import power
-from omd_stream.projection.law_fit import Fit, new_fit, phasor
-from omd_stream.projection.nested_basis import nested_basis
+from omd_stream.dsp.amfm import Fit, new_fit, phasor
+from omd_stream.dsp.basis import nested_basis
+from omd_stream.dsp.frequency import power
+from omd_stream.jit.kernels import kernel, real_index
 from omd_stream.stream.found.tracks import DEGREES, TRACK
 
 # The middle of the window, as a share of it, in which the taper can be divided out.
@@ -41,7 +41,7 @@ REGION = np.dtype(
         ("freedom", "f8"),  # The energy that noise alone would have.
         ("noise", "f8"),  # The noise's true power over that of the floor.
         ("misfit", "f8"),  # Of the trial: the residual's energy, and the count of coefficients.
-        ("width", "f8"),
+        ("order", "f8"),
         ("best_misfit", "f8"),
         ("best_width", "f8"),
         ("best_count", "i8"),

@@ -2,8 +2,8 @@
 
 import math
 
-from omd_stream.common.jit import deciding_kernel
-from omd_stream.projection.law_fit import PENALTY
+from omd_stream.dsp.amfm import PENALTY
+from omd_stream.jit.kernels import deciding_kernel
 from omd_stream.stream.found.laws.baseband import MOST_MODES, Bench
 from omd_stream.stream.found.laws.evidence import explained, is_credible, is_one_mode, was_foretold
 from omd_stream.stream.found.laws.guesses import follow_phase, strongest_sweep, two_tones
@@ -156,7 +156,7 @@ def _consider(bench: Bench, count: int) -> bool:
         energy += mode.power * region.to_energy
         foretold += was_foretold(bench, mode)
     misfit = region.misfit
-    width = region.width + _NEWCOMER * (count - 1) + (_FORETOLD - _NEWCOMER) * max(0, foretold - 1)
+    width = region.order + _NEWCOMER * (count - 1) + (_FORETOLD - _NEWCOMER) * max(0, foretold - 1)
     # Modes far stronger than their sum cancel one another, and stand for something else.
     if count == 0 or (energy > 4 * region.energy and foretold < count):
         return False

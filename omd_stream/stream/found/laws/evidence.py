@@ -3,10 +3,10 @@
 import math
 
 from omd_stream.common.arrays import Record
-from omd_stream.common.jit import deciding_kernel
-from omd_stream.projection.frequency import power
-from omd_stream.projection.law_fit import IMAG, LAW, PENALTY, REAL
-from omd_stream.search.growth import PURE
+from omd_stream.dsp.amfm import IMAG, PENALTY, PHASE, REAL
+from omd_stream.dsp.frequency import power
+from omd_stream.dsp.growth import PURE
+from omd_stream.jit.kernels import deciding_kernel
 from omd_stream.stream.found.laws.baseband import Bench, time_of
 from omd_stream.stream.found.laws.polishing import clear, improve
 from omd_stream.stream.found.lobe_shape import FAINTEST
@@ -107,12 +107,12 @@ def is_credible(bench: Bench, count: int) -> bool:
     for t in range(region.length):
         fit.samples[0, t] = fit.residual[0, t] + fit.waves[stronger, t] + fit.waves[weaker, t]
     for k in range(law_width):
-        bench.lines[0, k] = fit.coefficients[stronger, LAW, k]
+        bench.lines[0, k] = fit.coefficients[stronger, PHASE, k]
     clear(bench, 0)
     for k in range(law_width):
-        fit.coefficients[0, LAW, k] = bench.lines[0, k]
-    real, imag, law = fit.curves[0, REAL], fit.curves[0, IMAG], fit.curves[0, LAW]
-    real.width = imag.width = real.least = imag.least = 1
-    real.most, imag.most, law.width = _ANY_WAVE, _ANY_WAVE, law_width
+        fit.coefficients[0, PHASE, k] = bench.lines[0, k]
+    real, imag, law = fit.curves[0, REAL], fit.curves[0, IMAG], fit.curves[0, PHASE]
+    real.order = imag.order = real.least = imag.least = 1
+    real.most, imag.most, law.order = _ANY_WAVE, _ANY_WAVE, law_width
     improve(bench, 1, 1, _ANY_WAVE, penalty)
-    return bool(as_two < region.misfit + penalty * (region.width + imag.width - 1))
+    return bool(as_two < region.misfit + penalty * (region.order + imag.order - 1))

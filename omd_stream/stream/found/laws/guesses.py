@@ -3,9 +3,9 @@
 import math
 
 from omd_stream.common.arrays import Record
-from omd_stream.common.jit import deciding_kernel, kernel
-from omd_stream.projection.frequency import power
-from omd_stream.projection.law_fit import IMAG, LAW, PENALTY, REAL, phasor
+from omd_stream.dsp.amfm import IMAG, PENALTY, PHASE, REAL, phasor
+from omd_stream.dsp.frequency import power
+from omd_stream.jit.kernels import deciding_kernel, kernel
 from omd_stream.stream.found.laws.baseband import SPAN, Bench, time_of, transform
 from omd_stream.stream.found.laws.polishing import clear, improve, read_out
 from omd_stream.stream.found.tracks import DEGREES, NO_TRACK, foretold_phase, set_sweep
@@ -101,11 +101,11 @@ def follow_phase(bench: Bench, foretold: bool) -> None:
 
     # The phases are smoothed by the same fit, as if they were an envelope.
     clear(bench, 0)
-    real, law = fit.curves[0, REAL], fit.curves[0, LAW]
-    real.width, real.least, real.most = 2, 2, min(DEGREES, length // 2)
+    real, law = fit.curves[0, REAL], fit.curves[0, PHASE]
+    real.order, real.least, real.most = 2, 2, min(DEGREES, length // 2)
     improve(bench, 1, 1, DEGREES, PENALTY * region.noise)
-    for k in range(real.width):
-        fit.coefficients[0, LAW, k] = fit.coefficients[0, REAL, k]
-    law.width, real.width, fit.curves[0, IMAG].width = real.width, 1, 0
+    for k in range(real.order):
+        fit.coefficients[0, PHASE, k] = fit.coefficients[0, REAL, k]
+    law.order, real.order, fit.curves[0, IMAG].order = real.order, 1, 0
     read_out(bench, 0)
     bench.trial[0].parent = NO_TRACK

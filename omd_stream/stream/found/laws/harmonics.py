@@ -4,7 +4,7 @@ Regions are fitted from the strongest down. `bench.leader` carries what the earl
 """
 
 from omd_stream.common.arrays import Record, Records
-from omd_stream.common.jit import deciding_kernel
+from omd_stream.jit.kernels import deciding_kernel
 from omd_stream.stream.found.laws.baseband import Bench, time_of
 from omd_stream.stream.found.tracks import DEGREES, NO_TRACK, polynomial
 

@@ -3,9 +3,9 @@
 import math
 
 from omd_stream.common.arrays import Record
-from omd_stream.common.jit import deciding_kernel, kernel
-from omd_stream.projection.frequency import power
-from omd_stream.projection.law_fit import IMAG, LAW, PENALTY, REAL, refine
+from omd_stream.dsp.amfm import IMAG, PENALTY, PHASE, REAL, refine
+from omd_stream.dsp.frequency import power
+from omd_stream.jit.kernels import deciding_kernel, kernel
 from omd_stream.stream.found.laws.baseband import MOST_COEFFICIENTS, Bench, time_of
 from omd_stream.stream.found.lobe_shape import FAINTEST
 from omd_stream.stream.found.tracks import (
@@ -68,7 +68,7 @@ def polish(bench: Bench, count: int, flexible: bool) -> int:
 @deciding_kernel
 def _measure_noise(region: Record) -> None:
     """A fit that leaves far less than the floor shows that the floor was too high."""
-    spare = region.freedom - region.width
+    spare = region.freedom - region.order
     if spare > 12 and region.misfit < 0.5 * spare * region.noise:
         region.noise = max(1.3 * region.misfit / spare, 1e-6 * region.energy / region.freedom)
 
@@ -81,7 +81,7 @@ def clear(bench: Bench, index: int) -> None:
     mode.stop = region.length
     for part in range(3):
         curve = fit.curves[index, part]
-        curve.basis, curve.width, curve.most = region.basis, 0, 0
+        curve.basis, curve.order, curve.most = region.basis, 0, 0
         for k in range(DEGREES):
             fit.coefficients[index, part, k] = fit.prior[index, part, k] = fit.expected[index, part, k] = 0.0
 
@@ -92,16 +92,16 @@ def improve(bench: Bench, count: int, steps: int, reach: int, penalty: float) ->
     region, fit = bench.region[0], bench.fit
     size = 2.0 * reach * count / (1 + (steps == 1))
     for index in range(count):
-        size += fit.curves[index, REAL].width + fit.curves[index, LAW].width
+        size += fit.curves[index, REAL].order + fit.curves[index, PHASE].order
     each = region.length * (150 * count + size * (size + 12)) + size**3 / 2 + 2000
     steps = max(1, min(steps, int(region.effort / each)))
     refine(fit, count, region.length, steps, reach, penalty)
     region.effort -= each * (1 + steps) / 2
-    region.misfit = region.width = 0.0
+    region.misfit = region.order = 0.0
     for t in range(region.length):
         region.misfit += bench.weight[t] * power(fit.residual[0, t])
     for index in range(count):
-        region.width += fit.curves[index, REAL].width + fit.curves[index, LAW].width
+        region.order += fit.curves[index, REAL].order + fit.curves[index, PHASE].order
 
 
 @deciding_kernel
@@ -109,11 +109,11 @@ def read_out(bench: Bench, index: int) -> None:
     """Describe a mode of the fit in its trial."""
     region, fit, track = bench.region[0], bench.fit, bench.trial[index]
     to_powers = bench.to_powers[region.basis]
-    track.envelope_width, track.law_width = fit.curves[index, REAL].width, fit.curves[index, LAW].width
+    track.envelope_width, track.law_width = fit.curves[index, REAL].order, fit.curves[index, PHASE].order
     for j in range(DEGREES):
         law = envelope = 0.0
         for k in range(j, track.law_width):
-            law += fit.coefficients[index, LAW, k] * to_powers[k, j]
+            law += fit.coefficients[index, PHASE, k] * to_powers[k, j]
         for k in range(j, track.envelope_width):
             envelope += fit.coefficients[index, REAL, k] * to_powers[k, j]
         track.law[j], track.envelope[j] = law, envelope * region.gain
@@ -142,25 +142,25 @@ def _start(bench: Bench, count: int) -> None:
             total, function = 0.0, fit.bases[region.basis, k]
             for t in range(length):
                 total += phase[t] * function[t]
-            values[index, LAW, k] = total / length
-        real, imag, law = curves[index, REAL], curves[index, IMAG], curves[index, LAW]
-        real.width, imag.width, law.width, real.least, law.least = 1, 1, width, 1, 2
+            values[index, PHASE, k] = total / length
+        real, imag, law = curves[index, REAL], curves[index, IMAG], curves[index, PHASE]
+        real.order, imag.order, law.order, real.least, law.least = 1, 1, width, 1, 2
         if track.fitted and track.missed > 0 and _nearest(bench, count, index) < _CLOSE:
             size = polynomial(track.envelope, track.envelope_width, min(2 * track.missed, 0.6)) / region.gain
             fit.expected[index, REAL, 0], law.least = size, min(width, len(_LAW_DRIFT))
             fit.prior[index, REAL, 0] = fit.prior[index, IMAG, 0] = (_AMPLITUDE_DRIFT * size) ** -2
             for k in range(law.least):
-                fit.expected[index, LAW, k], fit.prior[index, LAW, k] = (
-                    values[index, LAW, k],
+                fit.expected[index, PHASE, k], fit.prior[index, PHASE, k] = (
+                    values[index, PHASE, k],
                     _LAW_DRIFT[k] ** -2,
                 )
     improve(bench, count, 1, 0, PENALTY)
     for index in range(count):
         x, y = values[index, REAL, 0], values[index, IMAG, 0]
         values[index, REAL, 0] = math.sqrt(x * x + y * y)
-        values[index, LAW, 0] += math.atan2(y, x)
+        values[index, PHASE, 0] += math.atan2(y, x)
         real, imag = curves[index, REAL], curves[index, IMAG]
-        real.width, imag.width = bench.trial[index].envelope_width, 0
+        real.order, imag.order = bench.trial[index].envelope_width, 0
 
 
 @deciding_kernel
@@ -168,16 +168,16 @@ def _choose_widths(bench: Bench, count: int) -> bool:
     """Let each curve widen, but not so far that it could mimic a neighbour. Returns whether the sum grew."""
     region, curves = bench.region[0], bench.fit.curves
     for index in range(count):
-        room, real, law = int(0.7 * _nearest(bench, count, index)), curves[index, REAL], curves[index, LAW]
+        room, real, law = int(0.7 * _nearest(bench, count, index)), curves[index, REAL], curves[index, PHASE]
         real.most, law.most = (
             min(2 + room, DEGREES, region.length // 2),
             min(4 + room, DEGREES, region.length // 2),
         )
-    penalty, before = PENALTY * region.noise, region.width
+    penalty, before = PENALTY * region.noise, region.order
     if count > 1:  # Beside other modes widths open slowly, or the first would swallow its neighbours.
         penalty = max(1.5 * penalty, 0.05 * (region.misfit - region.freedom * region.noise))
     improve(bench, count, 3 if count == 1 else 4, 4 if count == 1 else 2, penalty)
-    return bool(region.width > before + 1)
+    return bool(region.order > before + 1)
 
 
 @deciding_kernel

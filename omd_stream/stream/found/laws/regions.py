@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from omd_stream.common.arrays import Complexes, Records
-from omd_stream.common.jit import deciding_kernel
-from omd_stream.projection.frequency import power
+from omd_stream.dsp.frequency import power
+from omd_stream.jit.kernels import deciding_kernel
 from omd_stream.stream.found.laws.baseband import WIDEST
 from omd_stream.stream.found.lobe_shape import MAIN_LOBE
 from omd_stream.stream.found.tracks import foretold_frequency, wiggles

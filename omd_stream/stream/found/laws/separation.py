@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from omd_stream.common.arrays import Complexes, Floats, Ints, Record, Records
-from omd_stream.common.jit import deciding_kernel, kernel
-from omd_stream.common.pinned import pin
-from omd_stream.common.references import refer
-from omd_stream.projection.frequency import power
-from omd_stream.search.noise import FIRST_BLOCK_MIDDLE
+from omd_stream.dsp.frequency import power
+from omd_stream.dsp.noise_floor import FIRST_BLOCK_MIDDLE
+from omd_stream.jit.bundles import pin, refer
+from omd_stream.jit.kernels import deciding_kernel, kernel
 from omd_stream.stream.found.laws import regions
 from omd_stream.stream.found.laws.baseband import MOST_MODES, WIDEST, Bench, load, new_bench
 from omd_stream.stream.found.laws.choice import HIDDEN, choose, closest

@@ -11,7 +11,7 @@ import numba
 from numba.core.compiler import Compiler
 from numba.core.untyped_passes import IRProcessing
 
-from omd_stream.common.extremes import PlainExtremes
+from omd_stream.jit.extremes import PlainExtremes
 
 # Kernels that decide more than they compute. Unrolling their loops would only take time.
 compact: set[Any] = set()

@@ -1,8 +1,8 @@
 """Recognising harmonics so close together that they hide the noise floor, as a low voice's do."""
 
 from omd_stream.common.arrays import Floats
-from omd_stream.common.jit import kernel
-from omd_stream.search.noise import FIRST_BLOCK_MIDDLE
+from omd_stream.dsp.noise_floor import FIRST_BLOCK_MIDDLE
+from omd_stream.jit.kernels import kernel
 
 _FUNDAMENTALS = (4, 24)
 # Noise all but never has this many evenly spaced peaks that are this far over their valleys and the floor.

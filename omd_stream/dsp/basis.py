@@ -9,8 +9,8 @@ import functools
 import numpy as np
 from numpy.polynomial import legendre
 
+from omd_stream.common import matrix_cache
 from omd_stream.common.arrays import Floats
-from omd_stream.projection import cache
 
 WIDEST = 256
 # Polynomials follow a sweep exactly and extrapolate; beyond a few, cosines need fewer rows for each cycle.
@@ -19,7 +19,7 @@ POLYNOMIALS = 5
 
 def nested_basis(length: int, width: int, polynomials: int = POLYNOMIALS) -> Floats:
     """The basis at the middles of `length` equal steps, shape (width, length). Shared, so never change it."""
-    return cache.shared.get(_sampled, length, width, polynomials)
+    return matrix_cache.shared.get(_sampled, length, width, polynomials)
 
 
 def basis_at(positions: Floats, width: int, polynomials: int = POLYNOMIALS) -> Floats:

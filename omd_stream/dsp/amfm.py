@@ -16,11 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from omd_stream.common.arrays import Complexes, Floats, Ints
-from omd_stream.common.jit import kernel
-from omd_stream.common.references import refer
+from omd_stream.jit.bundles import refer
+from omd_stream.jit.kernels import kernel
 
 # A mode's curves.
-REAL, IMAG, LAW = range(3)
+REAL, IMAG, PHASE = range(3)
 # Noise alone lowers the weighted energy by 1 for each coefficient, and by this once in forty times.
 PENALTY = 5.0
 
@@ -28,7 +28,7 @@ PENALTY = 5.0
 MODE = np.dtype([("row", "i8"), ("start", "i8"), ("stop", "i8"), ("leader", "i8"), ("multiple", "f8")])
 # A curve's basis, which starts with the span; its count of coefficients; and the limits between which
 # `refine` chooses that count, unless `most` is 0. The other fields are `refine`'s own.
-CURVE = np.dtype([(name, "i8") for name in ("basis", "width", "least", "most", "former", "tried", "place")])
+CURVE = np.dtype([(name, "i8") for name in ("basis", "order", "least", "most", "former", "tried", "place")])
 
 _LEAST_DAMPING, _FIRST_DAMPING = 1e-10, 1e-3
 _SINE = tuple((-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(9, -1, -1))
@@ -68,7 +68,7 @@ def new_fit(bases: Floats, modes: int, rows: int = 1, parameters: int = 0, real:
     parameters = parameters or 3 * modes * width
     table, curves = np.zeros(modes, MODE), np.zeros((modes, 3), CURVE)
     table["stop"], table["leader"], table["multiple"] = length, np.arange(modes), 1
-    curves["width"][:, REAL] = 1
+    curves["order"][:, REAL] = 1
     columns = parameters + modes * width + 4
     return Fit(
         samples=np.zeros((rows, length), complex),
@@ -115,8 +115,8 @@ def refine(problem: Fit, count: int, length: int, steps: int, reach: int, penalt
         for mode in range(count):
             for part in range(3):
                 curve = curves[mode, part]
-                curve.width = curve.former = curve.former if undo else curve.width
-                for k in range(curve.width):
+                curve.order = curve.former = curve.former if undo else curve.order
+                for k in range(curve.order):
                     values[mode, part, k] = former[mode, part, k] = (former if undo else values)[
                         mode, part, k
                     ]
@@ -150,11 +150,11 @@ def _evaluate(fit: Fit, count: int, length: int, penalty: float) -> float:
         mode = fit.modes[index]
         start, span = mode.start, mode.stop - mode.start
         for part in range(3):
-            owner, curve = mode.leader if part == LAW else index, fit.columns[part]
+            owner, curve = mode.leader if part == PHASE else index, fit.columns[part]
             shape = fit.curves[owner, part]
             for t in range(span):
                 curve[t] = 0.0
-            for k in range(shape.width):
+            for k in range(shape.order):
                 value, function = fit.coefficients[owner, part, k], fit.bases[shape.basis, k]
                 surprise = value - fit.expected[owner, part, k]
                 cost += (owner == index) * (penalty + fit.prior[owner, part, k] * surprise * surprise)
@@ -163,7 +163,7 @@ def _evaluate(fit: Fit, count: int, length: int, penalty: float) -> float:
         wave = fit.waves[index]
         for t in range(length if span < length else 0):
             wave[t] = 0.0
-        real, imag, law, multiple = fit.columns[REAL], fit.columns[IMAG], fit.columns[LAW], mode.multiple
+        real, imag, law, multiple = fit.columns[REAL], fit.columns[IMAG], fit.columns[PHASE], mode.multiple
         carrier, turned = fit.carrier[index, start:], fit.turned[index]
         wave, residual = fit.waves[index, start:], fit.residual[mode.row, start:]
         for t in range(span):
@@ -186,15 +186,15 @@ def _normal_equations(fit: Fit, count: int, length: int, reach: int) -> int:
     size, spare = 0, len(normal) - 1
     for index in range(count):
         for part in range(3):
-            spare -= curves[index, part].width
+            spare -= curves[index, part].order
     if spare < 0:
         raise ValueError("the fit has more coefficients than it has room for")
     # Envelopes come first: those of different rows do not meet, which spares most of the solving.
     for part in range(3):
         for index in range(count):
             curve = curves[index, part]
-            more = max(0, min(reach, spare, curve.most - curve.width))
-            curve.place, curve.tried = size, curve.width + more
+            more = max(0, min(reach, spare, curve.most - curve.order))
+            curve.place, curve.tried = size, curve.order + more
             size, spare = size + curve.tried, spare - more
     for i in range(size + 1):
         for j in range(size + 1):
@@ -211,8 +211,8 @@ def _normal_equations(fit: Fit, count: int, length: int, reach: int) -> int:
             mode = fit.modes[index]
             start, span = mode.start, mode.stop - mode.start
             for part in range(3 if mode.row == row else 0):
-                curve = curves[mode.leader if part == LAW else index, part]
-                change = fit.waves[index, start:] if part == LAW else fit.turned[index]
+                curve = curves[mode.leader if part == PHASE else index, part]
+                change = fit.waves[index, start:] if part == PHASE else fit.turned[index]
                 factor = 1.0 + 0j if part == REAL else 1j if part == IMAG else 1j * mode.multiple
                 for k in range(curve.tried):
                     column, function, scale = columns[used], fit.bases[curve.basis, k], root[start:]
@@ -255,7 +255,7 @@ def _solve(fit: Fit, count: int, size: int, damping: float, reach: int, penalty:
         for part in range(3):
             for index in range(count):
                 curve = fit.curves[index, part]
-                width, place = curve.width, curve.place
+                width, place = curve.order, curve.place
                 for k in range(curve.tried if stage == 0 else width):
                     at, value = place + k, values[index, part, k] if k < width else 0.0
                     if stage == 0:
@@ -271,7 +271,7 @@ def _solve(fit: Fit, count: int, size: int, damping: float, reach: int, penalty:
                     normal[size, at] = normal[at, size]
                 if stage == 3 and curve.most > 0:
                     narrowest = min(width, max(curve.least, width - reach))
-                    curve.width = _best_width(normal, size, place, width, narrowest, curve.tried, penalty)
+                    curve.order = _best_width(normal, size, place, width, narrowest, curve.tried, penalty)
 
 
 @kernel

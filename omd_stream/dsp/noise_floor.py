@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from omd_stream.common.arrays import Floats
-from omd_stream.common.jit import allocating_kernel, kernel
+from omd_stream.jit.kernels import allocating_kernel, kernel
 
 # The lowest bins belong to the trend.
 FIRST_BIN = 2

@@ -1,7 +1,7 @@
 """Taking out the parabola that fits a window best under a taper, which hides oscillation from the fit."""
 
 from omd_stream.common.arrays import Floats
-from omd_stream.common.jit import kernel, real_index
+from omd_stream.jit.kernels import kernel, real_index
 
 # Level, slope and curvature, in a time that runs from -1 to 1.
 Parabola = tuple[float, float, float]

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from omd_stream.common.arrays import Band, Complexes, Floats
-from omd_stream.common.jit import allocating_kernel, kernel
+from omd_stream.dsp.windows import hann
+from omd_stream.jit.kernels import allocating_kernel, kernel
 
 # A parabola through this power of a Hann lobe, sampled every half bin, has its top within 1e-5 bin.
 _PEAK_EXPONENT = np.float32(0.102)
@@ -128,10 +129,6 @@ def centroid(powers: Floats, floor: Floats, first: int, last: int) -> float:
         total += weight
         moment += weight * k
     return moment / total if total > 0 else (first + last) / 2
-
-
-def hann(length: int) -> Floats:
-    return np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2
 
 
 def hann_lead(window: int, lead: float) -> float:

@@ -1,11 +1,11 @@
 import numpy as np
 
 import omd_stream as omd
-from omd_stream.projection import cache
+from omd_stream.common import matrix_cache
 
 
 def test_the_least_recently_used_goes_first():
-    store = cache.MatrixCache(limit=8 * 250)
+    store = matrix_cache.MatrixCache(limit=8 * 250)
     first = store.get(np.zeros, 100)
     second = store.get(np.ones, 100)
     assert store.get(np.zeros, 100) is first
@@ -16,13 +16,13 @@ def test_the_least_recently_used_goes_first():
 
 
 def test_an_entry_over_the_limit_is_built_and_not_kept():
-    store = cache.MatrixCache(limit=80)
+    store = matrix_cache.MatrixCache(limit=80)
     assert len(store.get(np.zeros, 100)) == 100
     assert store.nbytes == 0
 
 
 def test_engines_share_matrices_across_bands_of_one_width():
     omd.Engine(1000, 500, 50, [(100, 110)])
-    misses = cache.shared.misses
+    misses = matrix_cache.shared.misses
     omd.Engine(1000, 500, 50, [(200, 210), (333, 343)])
-    assert cache.shared.misses == misses
+    assert matrix_cache.shared.misses == misses

@@ -6,8 +6,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from omd_stream.common.kernel_cache import KernelCache
-from omd_stream.common.linking import Outermost, compact, link_into_callers
+from omd_stream.jit.cache import KernelCache
+from omd_stream.jit.linking import Outermost, compact, link_into_callers
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from omd_stream.projection.law_fit import IMAG, LAW, PENALTY, REAL, new_fit, phasor, refine
-from omd_stream.projection.nested_basis import basis_at, nested_basis
+from omd_stream.dsp.amfm import IMAG, PENALTY, PHASE, REAL, new_fit, phasor, refine
+from omd_stream.dsp.basis import basis_at, nested_basis
 
 LENGTH = 200
 TIME = (np.arange(LENGTH) + 0.5) / LENGTH
@@ -35,7 +35,7 @@ def test_along_given_laws_it_is_the_weighted_projection(real):
     fit = new_fit(BASIS, 2, real=real)
     fit.samples[0], fit.weight[0] = noise(1), 1 + TIME
     fit.carrier[:] = np.exp(1j * np.array([60 * TIME, 40 * TIME + 30 * TIME**2]))
-    fit.curves["width"][:, [REAL, IMAG]] = 3
+    fit.curves["order"][:, [REAL, IMAG]] = 3
     cost = refine(fit, 2, LENGTH, 1, 0, PENALTY)
 
     columns = np.vstack([turn * carrier * BASIS[:3] for carrier in fit.carrier for turn in (1, 1j)]).T
@@ -51,12 +51,12 @@ def test_it_parts_crossing_sweeps_and_chooses_their_widths():
     truth = np.array([np.ones(LENGTH), 0.5 + 0.4 * TIME]) * np.exp(1j * laws)
     fit = new_fit(BASIS, 2)
     fit.samples[0], fit.weight[0] = truth.sum(axis=0) + noise(0.01), 0.01**-2
-    fit.curves["width"][:, LAW] = 3
-    fit.curves["least"][:, [REAL, LAW]], fit.curves["most"][:, [REAL, LAW]] = (1, 2), 12
-    fit.coefficients[:, LAW, :3] = [coefficients(law + 0.3 * TIME, 3) for law in laws]
+    fit.curves["order"][:, PHASE] = 3
+    fit.curves["least"][:, [REAL, PHASE]], fit.curves["most"][:, [REAL, PHASE]] = (1, 2), 12
+    fit.coefficients[:, PHASE, :3] = [coefficients(law + 0.3 * TIME, 3) for law in laws]
     refine(fit, 2, LENGTH, 4, 0, PENALTY)
     refine(fit, 2, LENGTH, 10, 1, 2 * PENALTY)
-    assert fit.curves["width"].tolist() == [[1, 0, 3], [2, 0, 4]]
+    assert fit.curves["order"].tolist() == [[1, 0, 3], [2, 0, 4]]
     assert np.abs(fit.waves - truth).max() < 0.01
 
 
@@ -67,7 +67,7 @@ def test_one_law_serves_many_multiples_and_predicts():
     fit.samples[:], fit.weight[:] = truth + noise(0.1, truth.shape), 100 * (TIME < 0.9)
     fit.samples[:, TIME > 0.9] = 0
     fit.modes["row"], fit.modes["leader"], fit.modes["multiple"] = np.arange(10), 0, multiples
-    fit.curves["width"][:, IMAG], fit.curves["width"][0, LAW] = 1, 3
+    fit.curves["order"][:, IMAG], fit.curves["order"][0, PHASE] = 1, 3
     refine(fit, 10, LENGTH, 6, 0, PENALTY)
     assert np.abs(fit.waves - truth)[:, TIME > 0.9].max() < 0.05
 
@@ -79,7 +79,7 @@ def test_a_mode_keeps_to_its_span_and_its_own_basis():
     fit = new_fit(bases, 2)
     fit.samples[0], fit.carrier[1] = 2 + burst, np.exp(90j * TIME)
     fit.modes[["start", "stop"]][1], fit.curves["basis"][1] = (100, 150), 1
-    fit.curves["width"][1, REAL] = 2
+    fit.curves["order"][1, REAL] = 2
     refine(fit, 2, LENGTH, 1, 0, PENALTY)
     np.testing.assert_allclose(fit.waves[1], burst, atol=1e-8)
 

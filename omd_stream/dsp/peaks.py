@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from omd_stream.common.arrays import Floats, Ints
-from omd_stream.common.jit import allocating_kernel, kernel
-from omd_stream.search.noise import FIRST_BIN, block_width
+from omd_stream.dsp.noise_floor import FIRST_BIN, block_width
+from omd_stream.jit.kernels import allocating_kernel, kernel
 
 # Columns of a table of lobes, in bins.
 FIRST, PEAK, LAST = range(3)
@@ -23,7 +23,7 @@ _GLANCE = 32
 
 
 @allocating_kernel
-def find_lobes(
+def detect_peaks(
     power: Floats, floor: Floats, least: float, odds: Floats, depth: float, plateaus: bool
 ) -> Ints:
     """A table of disjoint lobes, in rising order.

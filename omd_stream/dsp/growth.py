@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from omd_stream.common.arrays import Complexes, Floats, Ints
-from omd_stream.common.jit import allocating_kernel, kernel
-from omd_stream.search.lobes import FIRST, LAST, PEAK
+from omd_stream.dsp.peaks import FIRST, LAST, PEAK
+from omd_stream.jit.kernels import allocating_kernel, kernel
 
 # The phase is tested at irregular instants, so that no modulation can hide between them.
 _INSTANTS = 0.5 + 0.7 * ((np.arange(1, 65) * (math.sqrt(5) - 1) / 2) % 1 - 0.5)

@@ -1,13 +1,13 @@
 """The search for modes in one tapered spectrum, which records and streams share."""
 
 from omd_stream.common.arrays import Complexes, Floats, Ints
-from omd_stream.common.jit import allocating_kernel
-from omd_stream.projection.frequency import powers_of
-from omd_stream.projection.parabola import Parabola
-from omd_stream.search.comb import vouch_for_harmonics
-from omd_stream.search.growth import grow, join_ragged
-from omd_stream.search.lobes import find_lobes
-from omd_stream.search.noise import FIRST_BIN, noise_floor
+from omd_stream.dsp.frequency import powers_of
+from omd_stream.dsp.growth import grow, join_ragged
+from omd_stream.dsp.low_combs import vouch_for_harmonics
+from omd_stream.dsp.noise_floor import FIRST_BIN, noise_floor
+from omd_stream.dsp.peaks import detect_peaks
+from omd_stream.dsp.trend import Parabola
+from omd_stream.jit.kernels import allocating_kernel
 
 # Relative to the signal's power. With it, whatever lies some 80 dB under that counts as noise.
 _QUIETEST_FLOOR = 3e-10
@@ -21,7 +21,7 @@ def search(
     """The modes' lobes, and each bin's power and noise floor.
 
     `parabola` is what was taken out first: its rounding is no signal. `widest` limits a mode's bins; at 0
-    even a plateau counts. `find_lobes` and `grow` explain the rest. `odds` is set to 0 at certain lobes.
+    even a plateau counts. `detect_peaks` and `grow` explain the rest. `odds` is set to 0 at certain lobes.
     """
     powers = powers_of(spectrum)
     oscillating, energy = powers[FIRST_BIN:], 0.0
@@ -31,7 +31,7 @@ def search(
     least = max(rounding, _QUIETEST_FLOOR * energy, 1e-290)
     floor = noise_floor(powers, least)
     vouch_for_harmonics(powers, floor, odds)
-    lobes = find_lobes(powers, floor, least, odds, depth, widest == 0)
+    lobes = detect_peaks(powers, floor, least, odds, depth, widest == 0)
     return (
         grow(spectrum, powers, join_ragged(powers, lobes, depth), filled, widest or len(powers)),
         powers,

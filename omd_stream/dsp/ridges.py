@@ -12,7 +12,7 @@ import scipy.fft
 from numpy.typing import NDArray
 
 from omd_stream.common.arrays import Floats, Ints
-from omd_stream.common.jit import kernel
+from omd_stream.jit.kernels import kernel
 
 Plane = NDArray[np.float32]  # (frames, rates, bins), with a margin of bins on either side.
 

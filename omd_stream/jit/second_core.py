@@ -11,7 +11,7 @@ from typing import Any
 
 import numba
 
-from omd_stream.common.kernel_cache import KernelCache
+from omd_stream.jit.cache import KernelCache
 
 # A second process that has not finished by then is given up.
 _PATIENCE = 300.0

@@ -1,0 +1,1 @@
+"""How kernels are compiled: all that touches numba's insides."""

@@ -1,1 +1,0 @@
-"""Where the modes are: the noise floor, lobes and their growth."""
