@@ -1,10 +1,14 @@
 """One narrow-band component of a signal."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from omd_stream.common.arrays import Band, Complexes, Floats
+
+# The family of a mode that is no harmonic of any other.
+LONE = -1
 
 
 class Mode:
@@ -16,6 +20,8 @@ class Mode:
         samples: The waveform, shape (samples,), in the input's units.
         frequency: The best estimate in Hz, centred on these samples.
         amplitude: The mean of the envelope.
+        family: A lasting id that the harmonics of one source share; -1 for a lone mode.
+        fundamental: That source's pitch in Hz, or a lone mode's own frequency.
 
     Example:
         >>> x = 2 * np.sin(2 * np.pi * 50.2 * np.arange(4000) / 1000)
@@ -26,7 +32,18 @@ class Mode:
         ((100,), (100,))
     """
 
-    __slots__ = ("_quadrature", "_rate", "amplitude", "band", "frequency", "id", "samples")
+    __slots__ = (
+        "_phase",
+        "_quadrature",
+        "_rate",
+        "amplitude",
+        "band",
+        "family",
+        "frequency",
+        "fundamental",
+        "id",
+        "samples",
+    )
 
     def __init__(
         self,
@@ -37,6 +54,9 @@ class Mode:
         amplitude: float,
         rate: float,
         quadrature: Floats | Callable[[], Floats] | None,
+        phase: float | None = None,
+        family: int = LONE,
+        fundamental: float | None = None,
     ) -> None:
         self.id = id
         self.band = band
@@ -45,6 +65,28 @@ class Mode:
         self.amplitude = amplitude
         self._rate = rate
         self._quadrature = quadrature
+        self._phase = phase
+        self.family = family
+        self.fundamental = frequency if fundamental is None else fundamental
+
+    @property
+    def phase(self) -> float:
+        """In radians at the first sample, where the wave is its envelope times `cos(phase)`."""
+        if self._phase is None:
+            analytic = self._analytic()
+            self._phase = math.nan if analytic is None or not len(analytic) else float(np.angle(analytic[0]))
+        return self._phase
+
+    @property
+    def analytic(self) -> Complexes:
+        """The analytic signal: `samples` is its real part, and `envelope` its magnitude.
+
+        A subscriber's modes take the imaginary part from a steady tone with their own figures.
+        """
+        if (analytic := self._analytic()) is not None:
+            return analytic
+        angle = self.phase + 2 * np.pi * self.frequency / self._rate * np.arange(len(self.samples))
+        return self.samples + 1j * self.amplitude * np.sin(angle)
 
     @property
     def envelope(self) -> Floats:

@@ -37,6 +37,7 @@ class Engine:
         memory: Seconds within which a found mode that returns gets its old id; 0 for never.
         orders: Multiples of a shaft's speed, one per mode. Their ids follow those of any bands.
         rpm: That speed in turns a minute: a nominal value, a range (low, high), or a `Tachometer`.
+        shared: All channels have one set of modes, each with the channel's own amplitude, phase and wave.
 
     Everything is checked, allocated and compiled here, so `push` never waits for any of that. An engine
     serves one caller at a time; separate engines run in parallel, as the kernels release the GIL.
@@ -74,8 +75,10 @@ class Engine:
         memory: float = 60,
         orders: Iterable[float] | None = None,
         rpm: Rpm | None = None,
+        shared: bool = False,
     ) -> None:
         self._fs = fs = checks.sample_rate(fs)
+        self._shared = bool(shared)
         self._geometry = geometry = limits.checked_geometry(window, hop, latency)
         self._channels = channels = checks.whole("channels", channels, 1, checks.MAX_CHANNELS)
         given = () if bands is None else checks.bands(bands, fs)
@@ -120,6 +123,10 @@ class Engine:
     @property
     def channels(self) -> int:
         return self._channels
+
+    @property
+    def shared(self) -> bool:
+        return self._shared
 
     def push(self, block: ArrayLike) -> list[Frame]:
         """Take in samples, and return the frames that they complete, ordered by start and then channel.

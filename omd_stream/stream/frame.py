@@ -1,7 +1,25 @@
 """One hop of one channel, taken apart."""
 
+import numpy as np
+
 from omd_stream.common.arrays import Floats, Records
-from omd_stream.common.mode import Mode
+from omd_stream.common.mode import LONE, Mode
+
+# What is known of one mode over one hop. Frequencies are in Hz.
+READING = np.dtype(
+    [
+        ("id", "i8"),
+        ("low", "f8"),
+        ("high", "f8"),
+        ("frequency", "f8"),
+        ("amplitude", "f8"),
+        ("phase", "f8"),
+        ("family", "i8"),
+        ("fundamental", "f8"),
+    ]
+)
+EMPTY = -1
+NO_MODE = np.array((EMPTY, np.nan, np.nan, np.nan, np.nan, np.nan, LONE, np.nan), READING)
 
 # Rows of a frame's waves. From FIRST_MODE on, each mode has its samples and then, if known, its quadrature.
 RESIDUAL, TREND, FIRST_MODE = range(3)
@@ -57,10 +75,10 @@ class Frame:
         if self._modes is None:
             waves, rate, stride = self._waves, self.sample_rate, 1 + self._paired
             self._modes, row = [], FIRST_MODE
-            for name, low, high, frequency, amplitude in self._table[: (len(waves) - row) // stride].tolist():
+            for name, low, high, hertz, size, *more in self._table[: (len(waves) - row) // stride].tolist():
                 if name >= 0:
                     quadrature = waves[row + 1] if stride == PAIRED else None
-                    mode = Mode(int(name), (low, high), waves[row], frequency, amplitude, rate, quadrature)
+                    mode = Mode(int(name), (low, high), waves[row], hertz, size, rate, quadrature, *more)
                     self._modes.append(mode)
                 row += stride
         return self._modes
@@ -69,7 +87,17 @@ class Frame:
     def rows(self) -> list[tuple[int, float, float, float, float]]:
         """Each mode's (id, low, high, frequency, amplitude), which is quicker to get than `modes`."""
         table = self._table[: (len(self._waves) - FIRST_MODE) // (1 + self._paired)].tolist()
-        return [(int(name), low, high, hertz, size) for name, low, high, hertz, size in table if name >= 0]
+        return [
+            (int(name), low, high, hertz, size) for name, low, high, hertz, size, *_ in table if name >= 0
+        ]
+
+    @property
+    def records(self) -> Records:
+        """A `READING` for each mode."""
+        table = self._table[: (len(self._waves) - FIRST_MODE) // (1 + self._paired)]
+        if table.dtype == READING:
+            return table[table["id"] != EMPTY]
+        return np.array([(*row, np.nan, LONE, row[3]) for row in self.rows], READING)
 
     @property
     def trend(self) -> Floats:

@@ -12,7 +12,7 @@ from omd_stream.stream.fixed.planning import FixedBands
 from omd_stream.stream.found.discovery import Discovery
 from omd_stream.stream.frame import FIRST_MODE, PAIRED, Frame
 from omd_stream.stream.limits import piece_length
-from omd_stream.stream.readings import READING, Readings
+from omd_stream.stream.readings import NO_MODE, Readings
 from omd_stream.stream.ring import NEVER, Ring
 from omd_stream.stream.shaft.orders import Orders
 from omd_stream.stream.threads import Threads
@@ -76,8 +76,9 @@ class HopLoop:
             edge = (starts + geometry.latency < geometry.window) | (starts + geometry.latency > batch.total)
         waves = [batch.waves] if rows_per_mode else None
         rpm = None if self._orders is None else self._rpm[: len(starts)]
+        phase = None if self._orders is None else np.full((*batch.gap.shape, self._orders.places), np.nan)
         return Readings(
-            self._fs, geometry.hop, starts, batch.gap, edge, batch.modes, waves, rows_per_mode, rpm
+            self._fs, geometry.hop, starts, batch.gap, edge, batch.modes, waves, rows_per_mode, rpm, phase
         )
 
     def skip(self, lost: int, rows_per_mode: int) -> Readings:
@@ -115,7 +116,7 @@ class HopLoop:
         due = self._start + self._geometry.latency - ring.received
         hops = (len(block) - due) // hop + 1 if len(block) >= due else 0
         present = self._given + discovery.present if discovery else self._given
-        gap, modes = np.empty((hops, channels), _FLAG), np.empty((hops, channels, self._places), READING)
+        gap, modes = np.empty((hops, channels), _FLAG), np.full((hops, channels, self._places), NO_MODE)
         waves = np.empty((rows_per_mode and FIRST_MODE + rows_per_mode * present, channels, hops * hop))
         if hops:
             ring.make_room(block)

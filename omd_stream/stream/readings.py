@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from omd_stream.common.arrays import Flags, Floats, Ints, Records
-from omd_stream.stream.frame import FIRST_MODE, PAIRED, RESIDUAL, TREND, Frame
+from omd_stream.common.mode import LONE
+from omd_stream.stream.frame import EMPTY, FIRST_MODE, NO_MODE, PAIRED, READING, RESIDUAL, TREND, Frame
 
-# What is known of one mode over one hop. Frequencies are in Hz.
-READING = np.dtype([("id", "i8"), ("low", "f8"), ("high", "f8"), ("frequency", "f8"), ("amplitude", "f8")])
-EMPTY = -1
+__all__ = ["EMPTY", "NO_MODE", "READING", "Readings"]
 
 
 class Readings:
@@ -28,6 +27,9 @@ class Readings:
         edge: Whether the hop's window reaches past the start or the end of the stream, shape (hops,).
         rpm: The shaft's measured speed in turns a minute, shape (hops, channels); NaN while it is unknown.
             None unless the engine follows orders.
+        order_phase: Each order's `p` in `A cos(order * angle + p)`, shape (hops, channels, orders).
+            In radians, with the angle 0 at a pulse's leading edge. NaN without a tachometer, and None
+            without orders.
         sample_rate: In Hz.
         hop: Samples in each hop. The last hop of a stream may have fewer.
         count: The samples that all these hops cover.
@@ -52,6 +54,7 @@ class Readings:
         waves: Sequence[Floats] | None = None,
         rows_per_mode: int = 1,
         rpm: Floats | None = None,
+        order_phase: Floats | None = None,
     ) -> None:
         self.sample_rate = sample_rate
         self.hop = hop
@@ -60,6 +63,7 @@ class Readings:
         self.gap = gap
         self.edge = edge
         self.rpm = rpm
+        self.order_phase = order_phase
         self.records = modes
         # Consecutive stretches, each (rows, channels, samples). They leave out places that stay empty.
         self._waves = waves
@@ -80,15 +84,23 @@ class Readings:
         edge: ArrayLike = False,
         count: int | None = None,
         rpm: ArrayLike | None = None,
+        phase: ArrayLike = np.nan,
+        family: ArrayLike = LONE,
+        fundamental: ArrayLike | None = None,
+        order_phase: ArrayLike | None = None,
     ) -> "Readings":
         """Readings without waves, from copies of arrays that are shaped like the attributes."""
         modes = np.empty(np.shape(id), READING)
         modes["id"], modes["frequency"], modes["amplitude"] = id, frequency, amplitude
+        modes["phase"], modes["family"] = phase, family
+        modes["fundamental"] = frequency if fundamental is None else fundamental
         modes["low"], modes["high"] = np.moveaxis(np.broadcast_to(band, (*modes.shape, 2)), -1, 0)
         gaps, edges = np.full(modes.shape[:2], gap, np.bool_), np.full(len(modes), edge, np.bool_)
         readings = cls(sample_rate, hop, np.array(start, np.int64), gaps, edges, modes)
         if rpm is not None:
             readings.rpm = np.full(gaps.shape, rpm, np.float64)
+        if order_phase is not None:
+            readings.order_phase = np.array(order_phase, np.float64)
         if count is not None:
             readings.count = count
         return readings
@@ -112,6 +124,8 @@ class Readings:
         )
         if len(speeds := [part.rpm for part in parts if part.rpm is not None]) == len(parts):
             joined.rpm = np.concatenate(speeds)
+        if len(phases := [part.order_phase for part in parts if part.order_phase is not None]) == len(parts):
+            joined.order_phase = np.concatenate(phases)
         joined.count = sum(part.count for part in parts)
         return joined
 
@@ -139,6 +153,21 @@ class Readings:
     def amplitude(self) -> Floats:
         """The envelope's mean over the hop, shape (hops, channels, places); NaN in an empty place."""
         return self.records["amplitude"].copy()
+
+    @cached_property
+    def phase(self) -> Floats:
+        """In radians at the hop's first sample, where the wave is its envelope times `cos(phase)`."""
+        return self.records["phase"].copy()
+
+    @cached_property
+    def family(self) -> Ints:
+        """A lasting id that the harmonics of one source share; -1 for a lone mode, and in an empty place."""
+        return self.records["family"].copy()
+
+    @cached_property
+    def fundamental(self) -> Floats:
+        """The family's pitch in Hz, or a lone mode's own frequency; NaN in an empty place."""
+        return self.records["fundamental"].copy()
 
     @cached_property
     def band(self) -> Floats:
@@ -178,11 +207,12 @@ class Readings:
         """A dict of columns that `pandas.DataFrame` takes, with a row for each mode of each hop and channel.
 
         The columns are `start`, `time` (the same in seconds), `channel`, `id`, `frequency`, `amplitude`,
-        `low` and `high` (the band), `gap`, `edge`, and with orders `rpm`. Empty places are left out.
+        `low` and `high` (the band), `phase`, `family`, `fundamental`, `gap`, `edge`, and with orders `rpm`.
+        Empty places are left out.
         """
         hop, channel, _ = where = np.nonzero(self.records["id"] != EMPTY)
         start = self.start[hop]
-        names = ("id", "frequency", "amplitude", "low", "high")
+        names = ("id", "frequency", "amplitude", "low", "high", "phase", "family", "fundamental")
         return {
             "start": start,
             "time": start / self.sample_rate,

@@ -7,11 +7,10 @@ import time
 import numpy as np
 
 from omd_stream.stream.frame import Frame
-from omd_stream.stream.readings import EMPTY, READING, Readings
+from omd_stream.stream.readings import NO_MODE, READING, Readings
 from omd_stream.wire.messages import BATCH_SECONDS
 
 _MOST_BYTES = 16 * 2**20
-NO_MODE = np.array((EMPTY, np.nan, np.nan, np.nan, np.nan), READING)
 
 
 class Batch:
@@ -76,7 +75,7 @@ class Batch:
     def _gather(self, starts: list[int]) -> Readings:
         """A channel that gave no frame for a hop has a gap there."""
         rows = {
-            (index, channel): (frame, frame.rows)
+            (index, channel): (frame, frame.records)
             for index, start in enumerate(starts)
             for channel, frame in self._frames[start].items()
         }

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from omd_stream.common.arrays import Floats
 from omd_stream.common.checks import MAX_CHANNELS
 from omd_stream.stream.frame import FIRST_MODE, Frame
-from omd_stream.stream.readings import EMPTY, READING, Readings
+from omd_stream.stream.readings import EMPTY, Readings
 from omd_stream.wire import messages
 
 Arrays = dict[str, NDArray[Any]]
@@ -85,7 +85,7 @@ def frame_of(summary: messages.Summary, rows: Floats | None) -> Frame:
     waves = (
         np.empty((FIRST_MODE + len(table), 0)) if rows is None else np.vstack([rows[-1], rows[-2], rows[:-2]])
     )
-    table = table.reshape(-1, len(READING.descr))
+    table = table.reshape(-1, 5)
     return Frame(summary.channel, summary.start, summary.gap, summary.sample_rate, waves, table, summary.edge)
 
 
@@ -99,6 +99,6 @@ def latest_modes(readings: Readings, channel: int) -> list[messages.ModeSummary]
     rows = readings.records[-1, channel : channel + 1].ravel().tolist()
     return [
         messages.ModeSummary(name, (low, high), frequency, amplitude)
-        for name, low, high, frequency, amplitude in rows
+        for name, low, high, frequency, amplitude, *_ in rows
         if name != EMPTY
     ]
