@@ -25,8 +25,8 @@ def keygen(
     name: Annotated[Path, Argument(metavar="[NAME]", help="The files' path, without suffix.")] = Path("omd"),
 ) -> None:
     """Make a CURVE key pair, for a publisher or a subscriber."""
-    from omd_stream.wire import keys
+    from omd_stream.wire import access
 
-    public, secret = keys.generate(name / "omd" if name.is_dir() else name)
+    public, secret = access.generate(name / "omd" if name.is_dir() else name)
     print(f"public key: {printable(public)} (give it to the other end)")
     print(f"secret key: {printable(secret)} (keep it on this machine)")

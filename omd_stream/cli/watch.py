@@ -14,7 +14,8 @@ from omd_stream.cli import keygen, options
 from omd_stream.common.text import printable
 
 if TYPE_CHECKING:
-    from omd_stream.wire.inlet import Inlet, Message
+    from omd_stream.wire.decoding import Message
+    from omd_stream.wire.sub_sockets import SubSockets
 
 
 def watch(
@@ -34,8 +35,8 @@ def watch(
     from omd_stream.cli.tables import Snapshot, display
     from omd_stream.daemon.signals import stop_on_signals
     from omd_stream.wire import messages
-    from omd_stream.wire.inlet import Inlet
     from omd_stream.wire.overview import Overview
+    from omd_stream.wire.sub_sockets import SubSockets
 
     endpoints = endpoints or [messages.DEFAULT_ENDPOINT]
     overview = Overview(endpoints)
@@ -43,10 +44,10 @@ def watch(
     summaries = 0
     with (
         stop_on_signals() as stop,
-        closing(Inlet(endpoints, topics, server_key=server_keys, secret_key=secret_key)) as inlet,
+        closing(SubSockets(endpoints, topics, server_key=server_keys, secret_key=secret_key)) as sockets,
         display(_write, live=not as_json) as show,
     ):
-        for message in _messages(inlet, stop, duration):
+        for message in _messages(sockets, stop, duration):
             for alarm in overview.take(message) if message else ():
                 if as_json and message:
                     _write_json("alarm", message, alarm)
@@ -54,7 +55,9 @@ def watch(
                     _write(f"alarm {alarm}")
             if not as_json:
                 show(
-                    lambda: Snapshot(overview.modes(), overview.health() + _trouble(inlet), overview.alarms())
+                    lambda: Snapshot(
+                        overview.modes(), overview.health() + _trouble(sockets), overview.alarms()
+                    )
                 )
             if message and isinstance(message.header, messages.Summary):
                 _write_json("summary", message, message.header)
@@ -65,9 +68,9 @@ def watch(
                 break
 
 
-def _trouble(inlet: "Inlet") -> str:
-    refusals = "".join(f"; {endpoint} refuses us" for endpoint in inlet.refused)
-    return refusals + (f"; {inlet.malformed} malformed" if inlet.malformed else "")
+def _trouble(sockets: "SubSockets") -> str:
+    refusals = "".join(f"; {endpoint} refuses us" for endpoint in sockets.refused)
+    return refusals + (f"; {sockets.malformed} malformed" if sockets.malformed else "")
 
 
 def _write(line: str) -> None:
@@ -86,7 +89,9 @@ def _write_json(kind: str, message: "Message", content: object) -> None:
     print(json.dumps(origin | msgspec.to_builtins(content)), flush=True)
 
 
-def _messages(inlet: "Inlet", stop: threading.Event, duration: float | None) -> Iterator["Message | None"]:
+def _messages(
+    sockets: "SubSockets", stop: threading.Event, duration: float | None
+) -> Iterator["Message | None"]:
     deadline = time.monotonic() + (math.inf if duration is None else duration)
     while not stop.is_set() and time.monotonic() < deadline:
-        yield inlet.receive(0.1)
+        yield sockets.receive(0.1)

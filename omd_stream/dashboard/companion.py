@@ -22,7 +22,7 @@ from omd_stream.common.extras import require
 from omd_stream.config.settings import PublishSettings
 from omd_stream.dashboard.address import Address
 from omd_stream.dashboard.serving import announce, serve
-from omd_stream.wire import keys
+from omd_stream.wire import access
 
 log = logging.getLogger(__name__)
 
@@ -55,9 +55,9 @@ class Companion(ExitStack):
         self._child: subprocess.Popen[bytes] | None = None
         self._key_files = self.enter_context(ExitStack())
         if publish.secret_key and publish.clients:
-            self._settings.server_key = keys.key_pair(publish.secret_key).public.decode()
+            self._settings.server_key = access.key_pair(publish.secret_key).public.decode()
             folder = self._key_files.enter_context(tempfile.TemporaryDirectory())
-            public, secret = keys.generate(Path(folder, "dashboard"))
+            public, secret = access.generate(Path(folder, "dashboard"))
             publish.clients.append(str(public))
             self._settings.secret_key = str(secret)
 

@@ -9,13 +9,12 @@ from pathlib import Path
 from omd_stream.common.arrays import Floats
 from omd_stream.dashboard.memory import Memory
 from omd_stream.dashboard.scope import Scope
-from omd_stream.dashboard.spectrogram import Spectrogram
-from omd_stream.dashboard.tape import Tape
+from omd_stream.dashboard.spectrogram import Spectrogram, Tape
 from omd_stream.wire import messages
+from omd_stream.wire.access import Key
 from omd_stream.wire.decoding import Message
-from omd_stream.wire.inlet import Inlet
-from omd_stream.wire.keys import Key
 from omd_stream.wire.overview import Overview
+from omd_stream.wire.sub_sockets import SubSockets
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +49,7 @@ class Listener:
         secret_key: Key | None = None,
         histories: Sequence[Path] = (),
     ) -> None:
-        self.inlet = Inlet(endpoints, _TOPICS, server_key=server_keys, secret_key=secret_key)
+        self.sockets = SubSockets(endpoints, _TOPICS, server_key=server_keys, secret_key=secret_key)
         self._overview = Overview(endpoints)
         files, views = dict(zip(endpoints, histories, strict=False)), self._overview.publishers
         self.memories = {
@@ -64,7 +63,7 @@ class Listener:
         self.show((endpoints[0], 0), waves=False)  # Someone is about to open the page.
 
     def close(self) -> None:
-        self.inlet.close()
+        self.sockets.close()
         for memory in self.memories.values():
             memory.past.close()
 
@@ -75,7 +74,7 @@ class Listener:
             self._tend(now)
         while time.monotonic() < now + _TURN_SECONDS:
             try:
-                message = self.inlet.receive(0)
+                message = self.sockets.receive(0)
             except messages.NewerVersionError as error:  # The other publishers are still worth showing.
                 if not self.notice:
                     log.warning("%s", error)
@@ -117,7 +116,7 @@ class Listener:
             memory.past.tend(memory.newest)
         wanted = set(self._topics(now))
         for endpoint, topic in sorted(wanted ^ self._subscribed):
-            self.inlet.subscribe(endpoint, topic, (endpoint, topic) in wanted)
+            self.sockets.subscribe(endpoint, topic, (endpoint, topic) in wanted)
         self._subscribed = wanted
 
     def _topics(self, now: float) -> Iterator[tuple[str, str]]:

@@ -2,24 +2,28 @@
 
 import math
 import time
+from collections import deque
+from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import urlsplit
 
 import numpy as np
 
+from omd_stream.common.arrays import Floats
 from omd_stream.common.checks import MAX_CHANNELS
 from omd_stream.common.hosts import is_loopback
 from omd_stream.daemon.history.reader import Episode, Span
 from omd_stream.daemon.history.store import value_rows
 from omd_stream.daemon.history.trends import MODE_ROW, VALUE_ROW, Hops, Rows, mode_rows
-from omd_stream.dashboard.envelopes import Envelopes
-from omd_stream.dashboard.journal import Journal, merged
-from omd_stream.dashboard.past import Excerpt, Past
-from omd_stream.dashboard.recent import RecentRows
+from omd_stream.dashboard.past import Excerpt, Journal, Past, merged
 from omd_stream.stream.readings import Readings
 from omd_stream.wire import messages
 from omd_stream.wire.decoding import Message
+from omd_stream.wire.messages import Spectrum
 from omd_stream.wire.overview import PublisherView
+
+_PER_CHANNEL, _MOST_LEVELS = 120, 8192
 
 LAST_TIME = 1e11  # The year 5138.
 # For all publishers together.
@@ -28,6 +32,68 @@ _ROWS_PER_CHANNEL = 150_000
 _FEW_CHANNELS, _FINE_STEP = 32, 0.02
 _MOST_QUANTITIES = 4096
 _LIVE_SECONDS, _LIVE_HOPS = 30, 150
+
+
+class RecentRows:
+    def __init__(self, kind: np.dtype[np.void], capacity: int) -> None:
+        self._rows = np.ones(capacity, kind)
+        # Apart from the rows, so that a search does not have to wade through them.
+        self._times, self._channels = np.ones(capacity), np.full(capacity, -1, np.int32)
+        self._added = 0
+
+    @property
+    def oldest(self) -> float:
+        return (
+            float(self._times[self._added % len(self._rows) if self._is_full() else 0])
+            if self._added
+            else np.inf
+        )
+
+    def add(self, rows: Rows) -> None:
+        rows = rows[-len(self._rows) :]
+        places = np.arange(self._added, self._added + len(rows)) % len(self._rows)
+        self._rows[places], self._times[places], self._channels[places] = rows, rows["time"], rows["channel"]
+        self._added += len(rows)
+
+    def within(self, span: Span, channel: int) -> Rows:
+        times = self._times[: self._added]
+        wanted = (self._channels[: self._added] == channel) & (times >= span.since) & (times <= span.until)
+        return self._rows.take(np.flatnonzero(wanted))
+
+    def _is_full(self) -> bool:
+        return self._added >= len(self._rows)
+
+
+class Envelope(NamedTuple):
+    time: float
+    header: Spectrum
+    levels: Floats
+
+
+class Envelopes:
+    def __init__(self, most: int) -> None:
+        self._most = most
+        self._recent: deque[Envelope] = deque()
+        self._at_alarms: deque[Envelope] = deque(maxlen=most // 5 + 1)
+        self._raised: deque[int] = deque(maxlen=most)
+
+    def note_alarm(self, channel: int) -> None:
+        self._raised.append(channel)
+
+    def add(self, time: float, header: Spectrum, levels: Floats, channels: int) -> None:
+        envelope = Envelope(time, header, levels[:_MOST_LEVELS].copy())
+        self._recent.append(envelope)
+        while len(self._recent) > min(_PER_CHANNEL * max(channels, 1), self._most):
+            self._recent.popleft()
+        if header.channel in self._raised:
+            self._raised.remove(header.channel)
+            self._at_alarms.append(envelope)
+
+    def last(self, channel: int, until: float) -> list[Envelope]:
+        """One for each rule."""
+        kept = chain(self._at_alarms, self._recent)
+        own = (each for each in kept if each.header.channel == channel and each.time <= until)
+        return list({each.header.name: each for each in own}.values())
 
 
 class Memory:

@@ -13,7 +13,7 @@ import numpy as np
 from omd_stream.common.extras import require
 from omd_stream.dashboard.address import Address
 from omd_stream.dashboard.listener import Listener
-from omd_stream.wire.keys import Key
+from omd_stream.wire.access import Key
 
 log = logging.getLogger(__name__)
 

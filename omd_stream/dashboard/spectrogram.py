@@ -1,6 +1,7 @@
-"""The spectra of one channel's last minute or so, and a picture of any part of them."""
+"""One channel's newest samples, and a spectrogram of any part of them."""
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from omd_stream.common.arrays import Floats
+from omd_stream.wire.messages import Samples, Wave
 
 _SHORTEST, _LONGEST = 128, 8192
 _PER_SECOND = 45
@@ -17,6 +19,8 @@ _BLANK = -32768
 _LEAST_RANGE_DB, _MOST_RANGE_DB = 40, 70
 
 Levels = NDArray[np.int16]
+
+_SECONDS, _LEAST_SAMPLES, _MOST_PIECES = 40, 50_000, 10_000
 
 
 class Axis(NamedTuple):
@@ -115,3 +119,29 @@ def shades(decibels: Floats) -> tuple[NDArray[np.uint8], float, float]:
     top = max(top, bottom + _LEAST_RANGE_DB)
     scaled = np.clip((decibels - bottom) * (254 / (top - bottom)) + 1.5, 1, 255)
     return np.fmax(scaled, 0).astype(np.uint8), bottom, top
+
+
+class Tape:
+    """`most` is the limit in samples."""
+
+    def __init__(self, first: Samples | Wave, most: int) -> None:
+        self.run, self._sample_rate = first.run, first.sample_rate
+        self._most = min(max(_SECONDS * first.sample_rate, _LEAST_SAMPLES), most)
+        self._pieces: deque[tuple[int, Floats]] = deque()
+        self._held = 0
+        self._spectrogram: Spectrogram | None = None
+
+    def take(self, start: int, samples: Floats) -> None:
+        self._pieces.append((start, samples))
+        self._held += len(samples)
+        while self._held > self._most or len(self._pieces) > _MOST_PIECES:
+            self._held -= len(self._pieces.popleft()[1])
+
+    def spectrogram(self, window: int) -> Spectrogram:
+        """Up to the newest sample. `window` is the engine's, or 0 if it is not known."""
+        self._spectrogram = self._spectrogram or Spectrogram(self._sample_rate, window)
+        for start, samples in self._pieces:
+            self._spectrogram.take(start, samples)
+        self._pieces.clear()
+        self._held = 0
+        return self._spectrogram

@@ -1,24 +1,24 @@
 """Every topic of one run. The daemon uses all of it, and `Publisher` is its public face."""
 
 import time
+import uuid
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from omd_stream.common.arrays import Floats, within_float32
+from omd_stream.common.arrays import Floats, Records, within_float32
 from omd_stream.diagnosis.alarm import Alarm
 from omd_stream.diagnosis.monitor import Monitor
 from omd_stream.diagnosis.values import EnvelopeSpectrum, Value
 from omd_stream.stream.frame import Frame
-from omd_stream.stream.readings import Readings
+from omd_stream.stream.readings import EMPTY, Readings
 from omd_stream.wire import messages, packing
 from omd_stream.wire.batching import Batch
-from omd_stream.wire.hop_topics import HopTopics
 from omd_stream.wire.monitor_status import monitor_status
-from omd_stream.wire.outlet import QUEUE_MESSAGES, Outlet
-from omd_stream.wire.sender import Sender, encode
+from omd_stream.wire.pub_socket import QUEUE_MESSAGES, PubSocket
 
 ENGINE_TOPICS = ["readings", "summary", "wave", "alarm", "status"]
 MONITOR_TOPICS = [*ENGINE_TOPICS, "values", "spectrum"]
@@ -27,9 +27,97 @@ ALL_TOPICS = [*MONITOR_TOPICS, "samples"]
 _QUEUE_BYTES, _LEAST_QUEUE = 32 * 2**20, 50
 _MOST_SAMPLES = 2**20
 
+# A user's own figures may be NumPy's numbers.
+encode = msgspec.json.Encoder(enc_hook=lambda number: number.tolist()).encode
+
+
+class Sender:
+    """Stamps, encodes and sends the messages of one run."""
+
+    def __init__(self, socket: PubSocket) -> None:
+        self.socket = socket
+        self.run = uuid.uuid4().hex
+        self._counts: Counter[bytes] = Counter()
+
+    def count(self, topic: bytes, messages: int = 1) -> int:
+        """Count these messages, sent or not, and return the first one's `seq`."""
+        self._counts[topic] += messages
+        return self._counts[topic] - messages
+
+    def send(self, topic: bytes, seq: int, kind: type[messages.Header], *data: bytes, **fields: Any) -> None:
+        """Nothing is encoded unless someone subscribes to the topic."""
+        if self.socket.wants(topic):
+            header = kind(version=messages.VERSION, run=self.run, seq=seq, time=time.time(), **fields)
+            self.socket.send([topic, encode(header), *data])
+
+
+class HopTopics:
+    """`summary/` and `wave/`: a message for each hop of each channel that someone subscribes to.
+
+    Readings cost nothing here unless a channel is wanted, so their hops are counted for all at once.
+    """
+
+    def __init__(self, sender: Sender, names: Sequence[str], units: Sequence[str]) -> None:
+        self._sender, self._socket = sender, sender.socket
+        self._names, self._units = dict(enumerate(names)), dict(enumerate(units))
+        self._hops = 0
+        # The ids in each channel's latest hop: from its latest frame if one was seen, or else the readings.
+        self._living: dict[int, set[int]] = {}
+        self._latest_ids: Records | list[Records] = []
+
+    def send_readings(self, readings: Readings) -> None:
+        channels = readings.gap.shape[1]
+        wanted = {*self._socket.wanted_channels(b"summary", channels)}
+        wanted.update(self._socket.wanted_channels(b"wave", channels))
+        for index, frame in enumerate(readings.frames() if wanted else ()):
+            if frame.channel in wanted:
+                step = index // channels
+                seq = self._hops + self._sender.count(b"%d" % frame.channel, 0) + step
+                self._send(frame, seq, min(readings.hop, readings.count - step * readings.hop))
+        self._hops += len(readings)
+        self._living.clear()
+        self._latest_ids = readings.records["id"][-1].copy()
+
+    def send_frame(self, frame: Frame) -> None:
+        self._send(frame, self._hops + self._sender.count(b"%d" % frame.channel), len(frame.residual))
+
+    def _send(self, frame: Frame, seq: int, count: int) -> None:
+        channel, rows = frame.channel, frame.rows
+        before = self._living.get(channel)
+        if before is None:
+            before = set(self._latest_ids[channel].tolist()) if channel < len(self._latest_ids) else set()
+        living = self._living[channel] = {name for name, *_ in rows}
+        wave, summary = b"wave/%d/" % channel, b"summary/%d/" % channel
+        wave_wanted = self._socket.wants(wave)
+        if not wave_wanted and not self._socket.wants(summary):
+            return
+        modes = [
+            messages.ModeSummary(name, (low, high), hertz, size) for name, low, high, hertz, size in rows
+        ]
+        fields: dict[str, Any] = {
+            "channel": channel,
+            "start": frame.start,
+            "sample_rate": frame.sample_rate,
+            "gap": frame.gap,
+            "edge": frame.edge,
+            "modes": modes,
+            "count": count,
+            "name": self._names.get(channel, ""),
+            "unit": self._units.get(channel, ""),
+            "born": sorted(living - before),
+            "died": sorted(before - living - {EMPTY}),
+        }
+        # The wave goes first, so that a subscriber to both has it in hand when the summary comes.
+        if wave_wanted:
+            waves = np.array([*(mode.samples for mode in frame.modes), frame.trend, frame.residual])
+            names = [*(f"mode {mode.id}" for mode in modes), "trend", "residual"]
+            data = within_float32(waves).astype(messages.SAMPLE_TYPE).tobytes()
+            self._sender.send(wave, seq, messages.Wave, data, **fields, shape=waves.shape, rows=names)
+        self._sender.send(summary, seq, messages.Summary, **fields)
+
 
 class Broadcast:
-    """Call `outlet.prepare` before each round of messages, and `send_batches` after it.
+    """Call `socket.prepare` before each round of messages, and `send_batches` after it.
 
     Attributes:
         anchor: Set it to date what is sent.
@@ -37,8 +125,9 @@ class Broadcast:
         status: The fields of the next status message.
     """
 
-    def __init__(self, outlet: Outlet, topics: list[str]) -> None:
-        self.outlet, self._sender = outlet, Sender(outlet)
+    def __init__(self, socket: PubSocket, topics: list[str]) -> None:
+        self.socket, self._sender = socket, Sender(socket)
+        self.outlet = socket  # Until the daemon says `socket`.
         self.run = self._sender.run
         self.anchor: messages.Anchor | None = None
         self.monitor: Monitor | None = None
@@ -58,7 +147,7 @@ class Broadcast:
 
     @property
     def wants_waves(self) -> bool:
-        return bool(self.outlet.wanted_channels(b"wave", len(self.status["names"])))
+        return bool(self.socket.wanted_channels(b"wave", len(self.status["names"])))
 
     def send_modes(self, item: Readings | Frame) -> None:
         if isinstance(item, Readings) and not len(item):
@@ -104,19 +193,19 @@ class Broadcast:
         self._send(b"alarm/%d/" % record.channel, messages.AlarmChange, **msgspec.structs.asdict(record))
 
     def send_evidence(self, values: list[Value], spectra: list[EnvelopeSpectrum], start: int) -> None:
-        listed = [messages.RuleValue(*value) for value in values] if self.outlet.wants(b"values/") else []
+        listed = [messages.RuleValue(*value) for value in values] if self.socket.wants(b"values/") else []
         if values or self._had_values:  # An empty list withdraws the last ones.
             self._had_values = True
             self._send(b"values/", messages.Values, start=start, values=listed, anchor=self.anchor)
         for spectrum in spectra:
             topic, fields = b"spectrum/%d/" % spectrum.channel, spectrum._asdict()
             levels, seq = fields.pop("levels"), self._sender.count(topic)
-            if self.outlet.wants(topic):
+            if self.socket.wants(topic):
                 self._send_arrays(topic, seq, messages.Spectrum, {"levels": _float32(levels)}, **fields)
 
     def send_status(self, **changes: Any) -> messages.Status:
         self.status |= changes | (monitor_status(self.monitor, self._alarms) if self.monitor else {})
-        self.outlet.refresh()
+        self.socket.refresh()
         self.beat_time = time.monotonic()
         alarms = list(self._alarms.values())[: messages.MAX_ACTIVE_ALARMS]
         seq = self._sender.count(b"status/")
@@ -132,15 +221,15 @@ class Broadcast:
                 self.send_batches(final=True)
                 self.send_status(state="ended")
             finally:
-                self.outlet.close()
+                self.socket.close()
 
     def _send_readings(self, final: bool) -> None:
         if not (count := self._batch.due(final)):
             return
         first = self._sender.count(b"readings/", count)
-        if not self.outlet.wants(b"readings/"):
+        if not self.socket.wants(b"readings/"):
             self._batch.discard(final)
-            self.outlet.limit_queues(QUEUE_MESSAGES)
+            self.socket.limit_queues(QUEUE_MESSAGES)
             return
         for seq, readings in enumerate(self._batch.take(final), first):
             arrays = packing.arrays_of(readings)
@@ -154,9 +243,9 @@ class Broadcast:
         """ZeroMQ counts messages, not bytes, and the topics by channel come in bursts of small ones."""
         self._largest_readings = max(self._largest_readings, size)
         kinds = (b"summary", b"wave", b"samples")
-        bursts = any(self.outlet.wanted_channels(kind, channels) for kind in kinds)
+        bursts = any(self.socket.wanted_channels(kind, channels) for kind in kinds)
         fitting = max(_LEAST_QUEUE + 2 * channels, _QUEUE_BYTES // self._largest_readings)
-        self.outlet.limit_queues(QUEUE_MESSAGES if bursts else min(fitting, QUEUE_MESSAGES))
+        self.socket.limit_queues(QUEUE_MESSAGES if bursts else min(fitting, QUEUE_MESSAGES))
 
     def _send_samples(self) -> None:
         blocks, self._blocks = self._blocks, []
@@ -164,7 +253,7 @@ class Broadcast:
         if not blocks:
             return
         seq, rate = self._sender.count(b"samples/"), self.status["sample_rate"]
-        for channel in self.outlet.wanted_channels(b"samples", blocks[0].shape[1]):
+        for channel in self.socket.wanted_channels(b"samples", blocks[0].shape[1]):
             arrays = {"samples": _float32(np.concatenate([block[:, channel] for block in blocks]))}
             topic = b"samples/%d/" % channel
             self._send_arrays(

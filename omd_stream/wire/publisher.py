@@ -10,10 +10,9 @@ from omd_stream.diagnosis.monitor import Monitor
 from omd_stream.stream.frame import Frame
 from omd_stream.stream.readings import Readings
 from omd_stream.wire import messages
-from omd_stream.wire.access import Gate
+from omd_stream.wire.access import Gate, Key
 from omd_stream.wire.broadcast import ENGINE_TOPICS, MONITOR_TOPICS, Broadcast
-from omd_stream.wire.keys import Key
-from omd_stream.wire.outlet import Outlet
+from omd_stream.wire.pub_socket import PubSocket
 
 Item = Readings | Frame | Alarm
 
@@ -66,16 +65,16 @@ class Publisher:
         clients: Key | Iterable[Key] = (),
         insecure: bool = False,
     ) -> None:
-        self._outlet = Outlet(endpoint, lossless, stop, Gate(secret_key, clients, insecure))
-        self._broadcast = Broadcast(self._outlet, MONITOR_TOPICS if monitor else ENGINE_TOPICS)
+        self._socket = PubSocket(endpoint, lossless, stop, Gate(secret_key, clients, insecure))
+        self._broadcast = Broadcast(self._socket, MONITOR_TOPICS if monitor else ENGINE_TOPICS)
         self._broadcast.monitor = monitor
         self._broadcast.name_channels(names, units)
         self._covered = 0  # Samples, by the latest modes.
-        self.endpoint, self.run = self._outlet.endpoint, self._broadcast.run
+        self.endpoint, self.run = self._socket.endpoint, self._broadcast.run
 
     def wait_for_subscriber(self, timeout: float | None = None) -> bool:
         """Wait until someone listens, and return whether anyone does. Earlier messages reach nobody."""
-        return self._outlet.wait_for_subscriber(timeout)
+        return self._socket.wait_for_subscriber(timeout)
 
     def publish(self, items: Item | Iterable[Item]) -> None:
         """Send readings, a frame or an alarm, or each of a list. Topics that nobody wants are not encoded.
@@ -84,7 +83,7 @@ class Publisher:
         So call it every second, if only with an empty list.
         """
         broadcast = self._broadcast
-        self._outlet.prepare()
+        self._socket.prepare()
         for item in [items] if isinstance(items, Item) else items:
             if isinstance(item, Readings | Frame):
                 broadcast.send_modes(item)

@@ -7,14 +7,22 @@ from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Literal, NamedTuple, Self
 
+import msgspec
+import numpy as np
+
 from omd_stream.common import checks
 from omd_stream.common.callbacks import notify
+from omd_stream.common.checks import MAX_CHANNELS
 from omd_stream.diagnosis.alarm import Alarm
-from omd_stream.wire import messages
-from omd_stream.wire.alarm_state import AlarmBoard
-from omd_stream.wire.followed_run import FollowedRun
-from omd_stream.wire.inlet import Inlet, Message
-from omd_stream.wire.keys import Key
+from omd_stream.diagnosis.values import EnvelopeSpectrum, Value
+from omd_stream.stream.frame import Frame
+from omd_stream.stream.readings import Readings
+from omd_stream.wire import messages, packing
+from omd_stream.wire.access import Key
+from omd_stream.wire.batching import widened
+from omd_stream.wire.decoding import Message
+from omd_stream.wire.overview import AlarmBoard
+from omd_stream.wire.sub_sockets import SubSockets
 
 # Catching up ends after this long, even if messages keep coming.
 _CATCH_UP_SECONDS = 0.5
@@ -106,7 +114,7 @@ class Subscriber:
             *(kind + end for kind in kinds for end in suffixes),
             "status/",
         ]
-        self._inlet = Inlet(self._endpoints, topics, server_key=server_key, secret_key=secret_key)
+        self._sockets = SubSockets(self._endpoints, topics, server_key=server_key, secret_key=secret_key)
         self._boards = {endpoint: AlarmBoard() for endpoint in self._endpoints}
         self._on_alarm, self._newest = on_alarm, newest and yields != "alarms"
         self._timeout, self._until_end = timeout, until_end
@@ -118,7 +126,7 @@ class Subscriber:
     @property
     def malformed(self) -> int:
         """How many messages were skipped as not valid."""
-        return self._inlet.malformed
+        return self._sockets.malformed
 
     @property
     def alarms(self) -> list[Alarm]:
@@ -140,7 +148,7 @@ class Subscriber:
         while not self._pending and not self._finished():
             left = None if deadline is None else deadline - time.monotonic()
             # A little past the deadline, so that a timeout of 0 still gets a wave and its summary.
-            if (left is not None and left < -0.05) or not (message := self._inlet.receive(left)):
+            if (left is not None and left < -0.05) or not (message := self._sockets.receive(left)):
                 return None
             self._take(message)
         if self._newest:
@@ -173,7 +181,7 @@ class Subscriber:
 
     def close(self) -> None:
         """Disconnect. A `with` or `async with` block does so at its end."""
-        self._inlet.close()
+        self._sockets.close()
 
     def __enter__(self) -> Self:
         return self
@@ -199,7 +207,7 @@ class Subscriber:
         deadline = time.monotonic() + _CATCH_UP_SECONDS
         taken = 0
         # After a long backlog, more of it is still on its way from the publisher.
-        while time.monotonic() < deadline and (message := self._inlet.receive(0.004 if taken > 100 else 0)):
+        while time.monotonic() < deadline and (message := self._sockets.receive(0.004 if taken > 100 else 0)):
             self._take(message)
             taken += 1
             if not taken % 100:
@@ -229,3 +237,63 @@ class Subscriber:
             self.missed += run.missed_before(header)
             item = self._own(item) if isinstance(item, list) else item
             self._pending.append(_Pending(message.endpoint, run.id, item))
+
+
+class FollowedRun:
+    """One run of one publisher: from its messages to the objects that were sent."""
+
+    def __init__(self, id: str, waves: bool) -> None:
+        self.id, self._waves = id, waves
+        self.ended = False
+        self._last_seq: dict[int, int] = {}  # By channel.
+        self._wave: Message | None = None
+        self._anchor: messages.Anchor | None = None
+        self._sample_rate = 0.0
+
+    def capture_time(self, sample: int) -> float | None:
+        known = self._sample_rate > 0
+        return self._anchor.time_of(sample, self._sample_rate) if known and self._anchor else None
+
+    def take(self, message: Message) -> Frame | Readings | EnvelopeSpectrum | list[Value] | None:
+        """What this message completes."""
+        header = message.header
+        if isinstance(header, messages.Status | messages.ReadingsHeader):
+            self._anchor, self._sample_rate = header.anchor, header.sample_rate
+        if isinstance(header, messages.Status):
+            self.ended = header.state == "ended"
+        elif isinstance(header, messages.Wave):
+            self._wave = message
+        elif isinstance(header, messages.Summary):
+            return self._frame(header)
+        elif isinstance(header, messages.ReadingsHeader) and message.readings is not None:
+            return widened(message.readings, header.places)
+        elif isinstance(header, messages.Values):
+            return [Value(**_with_nan(value, "value")) for value in header.values]
+        elif isinstance(header, messages.Spectrum) and message.arrays:
+            fields = _with_nan(header, "rpm")
+            fields["levels"] = message.arrays["levels"].astype(np.float64)
+            return EnvelopeSpectrum(*(fields[name] for name in EnvelopeSpectrum._fields))
+        return None
+
+    def missed_before(self, header: messages.Header) -> int:
+        channel = getattr(header, "channel", 0)
+        if len(self._last_seq) > MAX_CHANNELS:
+            self._last_seq.clear()
+        missed = max(0, header.seq - self._last_seq.get(channel, header.seq) - 1)
+        self._last_seq[channel] = header.seq
+        return missed
+
+    def _frame(self, summary: messages.Summary) -> Frame | None:
+        rows = None
+        if self._wave and isinstance(wave := self._wave.header, messages.Wave):
+            same_hop = (wave.channel, wave.start) == (summary.channel, summary.start)
+            rows = self._wave.rows if same_hop and len(wave.modes) == len(summary.modes) else None
+        if rows is None and self._waves and summary.count:
+            return None  # Its wave was dropped; the next summary counts it as missed.
+        return packing.frame_of(summary, rows)
+
+
+def _with_nan(struct: msgspec.Struct, name: str) -> dict[str, Any]:
+    """The fields, with NaN where JSON carried this one as null."""
+    fields = msgspec.structs.asdict(struct)
+    return fields | {name: math.nan if fields[name] is None else fields[name]}

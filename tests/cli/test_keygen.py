@@ -6,7 +6,7 @@ import stat
 
 import pytest
 
-from omd_stream.wire import keys
+from omd_stream.wire import access
 from tests.support import assert_refused, cli, free_endpoint
 
 
@@ -38,7 +38,7 @@ def test_a_failure_leaves_nothing_to_block_the_next_attempt(tmp_path, monkeypatc
 
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(OSError, match="No space"):
-        keys.generate(tmp_path / "pump")
+        access.generate(tmp_path / "pump")
     assert list(tmp_path.iterdir()) == []
-    public, secret = keys.generate(tmp_path / "pump")
-    assert keys.key_pair(secret).public == keys.public_key(public)
+    public, secret = access.generate(tmp_path / "pump")
+    assert access.key_pair(secret).public == access.public_key(public)

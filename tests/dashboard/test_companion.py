@@ -9,7 +9,7 @@ import pytest
 
 from omd_stream.config.settings import PublishSettings
 from omd_stream.dashboard.companion import Companion
-from omd_stream.wire import keys
+from omd_stream.wire import access
 from tests.daemon.terminal import Terminal
 from tests.dashboard.rigs import logged_url, picture, state
 from tests.support import ANY_PORT, free_endpoint, free_port, plain_subscriber
@@ -56,7 +56,7 @@ def test_on_a_terminal_the_page_is_announced_beside_the_table_and_outlasts_the_s
 
 
 def test_the_page_gets_a_key_of_its_own_and_ends_if_the_engine_is_killed(launch, tmp_path):
-    (_, secret), (client, _) = (keys.generate(tmp_path / name) for name in "ab")
+    (_, secret), (client, _) = (access.generate(tmp_path / name) for name in "ab")
     engine = launch(*RUN, "--publish", ANY_PORT, "--secret-key", secret, "--client", client)
     url = logged_url(engine)
     until(lambda: state(url)["publishers"][0]["state"] == "connected")

@@ -5,7 +5,7 @@ import pytest
 
 from omd_stream.daemon.history.trends import mode_rows
 from omd_stream.dashboard.fitting import fitted
-from omd_stream.dashboard.lines import tracks
+from omd_stream.dashboard.picture import tracks
 from omd_stream.dashboard.scope import MOST_LANES, Scope
 from omd_stream.dashboard.spectrogram import Axis, Spectrogram, shades
 from omd_stream.wire.messages import ModeSummary, Wave

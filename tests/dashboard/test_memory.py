@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from omd_stream.daemon.history.reader import Span
-from omd_stream.dashboard.journal import MOST_PAST
 from omd_stream.dashboard.memory import Memory
+from omd_stream.dashboard.overall import rank, tiles
+from omd_stream.dashboard.past import MOST_PAST
 from omd_stream.dashboard.picture import last_modes
-from omd_stream.dashboard.tape import Tape
-from omd_stream.dashboard.tiles import rank, tiles
+from omd_stream.dashboard.spectrogram import Tape
 from omd_stream.stream.readings import Readings
 from omd_stream.wire import messages
 from omd_stream.wire.decoding import Message

@@ -10,7 +10,7 @@ import pytest
 from omd_stream.dashboard import listener
 from omd_stream.dashboard.address import Address
 from omd_stream.dashboard.serving import serve
-from omd_stream.wire import keys
+from omd_stream.wire import access
 from tests.dashboard.rigs import NOBODY, dashboard, fetch, logged_url, machine, picture, state
 from tests.support import assert_refused, cli
 from tests.wire.peers import await_subscription, plain_publisher, summary, until
@@ -101,7 +101,7 @@ def test_strange_messages_are_reported_and_the_rest_shown():
 
 
 def test_keys_open_one_publisher_and_not_another(launch, tmp_path):
-    (server, server_secret), (desk, desk_secret) = (keys.generate(tmp_path / name) for name in "ab")
+    (server, server_secret), (desk, desk_secret) = (access.generate(tmp_path / name) for name in "ab")
     with (
         machine(TONES, secret_key=server_secret, clients=desk) as (listed, _),
         machine(TONES, secret_key=server_secret, clients=server) as (unlisted, _),

@@ -15,7 +15,7 @@ def printed_by(*command):
     frames = stream(omd.Engine(FS, 1000, 100, [(950, 1050)]), x)
     with omd.Publisher(ANY_PORT, lossless=True) as publisher:
         process = subprocess.Popen([*command, publisher.endpoint], stdout=subprocess.PIPE, text=True)
-        until(lambda: publisher.wait_for_subscriber(1) and publisher._outlet.wants(b"status/"))
+        until(lambda: publisher.wait_for_subscriber(1) and publisher._socket.wants(b"status/"))
         publisher.publish([*frames, ALARM])
     try:
         lines = process.communicate(timeout=60)[0].splitlines()

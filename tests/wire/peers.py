@@ -84,5 +84,5 @@ def connected(lossless=False, **options):
         omd.Publisher(ANY_PORT, lossless=lossless) as publisher,
         omd.Subscriber(publisher.endpoint, timeout=60, **options) as subscriber,
     ):
-        until(lambda: publisher.wait_for_subscriber() and publisher._outlet.wants(b"status/"))
+        until(lambda: publisher.wait_for_subscriber() and publisher._socket.wants(b"status/"))
         yield publisher, subscriber

@@ -6,8 +6,8 @@ import zmq
 import zmq.auth
 
 import omd_stream as omd
-from omd_stream.wire import keys, sockets
-from omd_stream.wire.inlet import Inlet
+from omd_stream.wire import access, sockets
+from omd_stream.wire.sub_sockets import SubSockets
 from tests.support import ANY_PORT, free_endpoint
 from tests.wire.peers import frames, until
 
@@ -17,7 +17,7 @@ BEYOND = ["tcp://*:5999", "tcp://0.0.0.0:5999", "tcp://[::]:5999", "tcp://eth0:5
 @pytest.fixture
 def folder(tmp_path):
     for name in ("server", "listed/friend", "stranger"):
-        keys.generate(tmp_path / name)
+        access.generate(tmp_path / name)
     return tmp_path
 
 
@@ -41,7 +41,7 @@ def test_only_a_listed_key_receives_anything(folder, caplog):
     (frame,) = frames(1)
     with guarded(folder) as publisher, contextlib.ExitStack() as stack:
         outsiders = [
-            stack.enter_context(contextlib.closing(Inlet([publisher.endpoint], [""], **options)))
+            stack.enter_context(contextlib.closing(SubSockets([publisher.endpoint], [""], **options)))
             for options in ({}, own(folder, "stranger"), own(folder, "listed/friend", server="stranger"))
         ]
         friend = stack.enter_context(omd.Subscriber(publisher.endpoint, **own(folder, "listed/friend")))
@@ -50,7 +50,7 @@ def test_only_a_listed_key_receives_anything(folder, caplog):
             publisher.publish(frame)
             heard += bool(friend.receive(0.05))
             assert [outsider.receive(0) for outsider in outsiders] == [None] * 3
-    assert f"not listed: {keys.public_key(folder / 'stranger.key').decode()}" in caplog.text
+    assert f"not listed: {access.public_key(folder / 'stranger.key').decode()}" in caplog.text
 
 
 def test_plain_pyzmq_can_use_the_keys(folder):
@@ -76,12 +76,14 @@ def test_keys_are_checked_without_an_event_loop(folder, monkeypatch):
 
 def test_a_refused_subscriber_gets_in_once_its_key_is_listed(folder):
     endpoint, (frame,) = free_endpoint(), frames(1)
-    with contextlib.closing(Inlet([endpoint], ["summary/"], **own(folder, "stranger"))) as inlet:
+    with contextlib.closing(SubSockets([endpoint], ["summary/"], **own(folder, "stranger"))) as sockets:
         with guarded(folder, endpoint):
-            until(lambda: inlet.receive(0.05) or inlet.refused)
+            until(lambda: sockets.receive(0.05) or sockets.refused)
         with guarded(folder, endpoint, "stranger.key") as publisher:
-            assert until(lambda: publisher.publish(frame) or inlet.receive(0.05)).header.run == publisher.run
-        assert inlet.malformed == 0
+            assert (
+                until(lambda: publisher.publish(frame) or sockets.receive(0.05)).header.run == publisher.run
+            )
+        assert sockets.malformed == 0
 
 
 @pytest.mark.parametrize("endpoint", [*BEYOND, "tcp://127.0.0.1.example:5999"])
@@ -103,10 +105,10 @@ def test_keys_or_insecure_or_loopback_allow_it(folder, binds, caplog):
 
 
 def test_a_public_key_may_be_given_as_text(folder):
-    key = keys.public_key(folder / "stranger.key")
-    assert keys.public_keys([key.decode(), folder / "listed"]) == {
+    key = access.public_key(folder / "stranger.key")
+    assert access.public_keys([key.decode(), folder / "listed"]) == {
         key,
-        keys.public_key(folder / "listed/friend.key"),
+        access.public_key(folder / "listed/friend.key"),
     }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import omd_stream as omd
-from omd_stream.wire import packing, sender
+from omd_stream.wire import broadcast, packing
 from omd_stream.wire.decoding import decode
 from tests.support import ANY_PORT, plain_subscriber
 from tests.wire.peers import FS, HOP, arrays_in, frames, measured, published
@@ -76,7 +76,7 @@ def test_nothing_is_encoded_for_nobody_and_seq_still_counts(monkeypatch, topic, 
     readings = measured(HOPS, channels=2)
     with omd.Publisher(ANY_PORT) as publisher:
         with monkeypatch.context() as patch:
-            for home, name in [(sender, "encode"), (packing, "arrays_of"), (omd.Readings, "frames")]:
+            for home, name in [(broadcast, "encode"), (packing, "arrays_of"), (omd.Readings, "frames")]:
                 patch.delattr(home, name)
             publisher.publish(readings)
         with plain_subscriber(publisher.endpoint, topic) as messages:

@@ -45,7 +45,7 @@ def test_newest_skips_a_backlog_of_readings():
 def test_alarms_alone_ask_for_no_modes():
     changes = [ALARM, replace(ALARM, active=False)]
     with connected(yields="alarms", until_end=True) as (publisher, subscriber):
-        assert not any(publisher._outlet.wants(topic) for topic in (b"readings/", b"summary/0/", b"wave/0/"))
+        assert not any(publisher._socket.wants(topic) for topic in (b"readings/", b"summary/0/", b"wave/0/"))
         publisher.publish([measured(20), *changes])
         publisher.close()
         assert list(subscriber) == changes
@@ -96,7 +96,7 @@ def test_an_alarm_outlasts_a_restart_until_the_monitor_has_judged_it(monkeypatch
     def live(amplitude, subscriber):
         monitor = omd.Monitor(FS, [rule], window=512, hop=HOP)
         with omd.Publisher(endpoint, monitor=monitor) as publisher:
-            until(lambda: publisher.wait_for_subscriber() and publisher._outlet.wants(b"status/"))
+            until(lambda: publisher.wait_for_subscriber() and publisher._socket.wants(b"status/"))
             publisher.publish([])
             assert subscriber.receive(0.1) is None
             yield

@@ -1,4 +1,4 @@
-"""Receiving checked messages from any number of publishers."""
+"""SUB sockets that receive checked messages from any number of publishers."""
 
 import math
 import time
@@ -8,19 +8,19 @@ from collections.abc import Sequence
 
 import zmq
 
-from omd_stream.wire import access, messages, sockets
+from omd_stream.common.checks import MAX_CHANNELS
+from omd_stream.wire import access, messages, packing, sockets
+from omd_stream.wire.access import Key
+from omd_stream.wire.batching import Batch
 from omd_stream.wire.decoding import Message, decode
-from omd_stream.wire.dialer import Dialer
-from omd_stream.wire.keys import Key
-from omd_stream.wire.older_publisher import OlderPublisher
+from omd_stream.wire.sockets import Dialer
 
 MAX_ENDPOINTS = 1000
 _TEND_SECONDS = 0.25
 _QUEUED_READINGS = 200
-__all__ = ["Inlet", "Message"]
 
 
-class Inlet:
+class SubSockets:
     """One socket per endpoint, so that every message can be told from another publisher's."""
 
     def __init__(
@@ -135,3 +135,37 @@ def _release(context: sockets.Context, dialers: dict[sockets.Socket, Dialer]) ->
     for dialer in dialers.values():
         dialer.close()
     context.destroy(linger=0)
+
+
+class OlderPublisher:
+    """Makes readings for a publisher that has only summaries, as release 0.1.0 does."""
+
+    def __init__(self, endpoint: str, status: messages.Status) -> None:
+        self.run = status.run
+        self._endpoint, self._status = endpoint, status
+        self._batch = Batch(min(len(status.names), MAX_CHANNELS))
+        self._seq = 0
+
+    def take(self, header: messages.Header) -> list[Message]:
+        """The messages that a current publisher would have sent before this one."""
+        if type(header) is messages.Summary and header.channel < MAX_CHANNELS:
+            if len(header.modes) <= messages.MAX_PLACES:
+                self._batch.add(packing.frame_of(header, None), header.count)
+        elif not isinstance(header, messages.Status):
+            return []
+        made = []
+        for readings in self._batch.take(final=isinstance(header, messages.Status)):
+            own = messages.ReadingsHeader(
+                version=header.version,
+                run=self.run,
+                seq=self._seq,
+                time=header.time,
+                sample_rate=readings.sample_rate,
+                hop=readings.hop,
+                count=readings.count,
+                names=self._status.names,
+                units=self._status.units,
+            )
+            self._seq += 1
+            made.append(Message(self._endpoint, own, readings=readings))
+        return made
