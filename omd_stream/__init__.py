@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from omd_stream.diagnosis.new_mode import NewMode
     from omd_stream.diagnosis.sensor import Sensor
     from omd_stream.diagnosis.severity import Severity
+    from omd_stream.dsp.window_choice import choose_window
     from omd_stream.filtering.filter import Filter
     from omd_stream.formats.recording import Recording, read
     from omd_stream.paper.parity import intrinsic_frequency
@@ -53,6 +54,7 @@ __all__ = [
     "Severity",
     "Subscriber",
     "Tachometer",
+    "choose_window",
     "decompose",
     "intrinsic_frequency",
     "project",
@@ -79,6 +81,7 @@ _HOMES = {
     "Severity": "diagnosis.severity",
     "Subscriber": "wire.subscriber",
     "Tachometer": "stream.shaft.rpm",
+    "choose_window": "dsp.window_choice",
     "decompose": "record.decompose",
     "intrinsic_frequency": "paper.parity",
     "project": "paper.projection",

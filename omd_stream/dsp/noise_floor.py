@@ -1,8 +1,14 @@
-"""The noise floor under a Hann-tapered power spectrum, whatever the noise's colour."""
+"""The noise floor under a power spectrum, whatever the noise's colour: from valleys, or by quantile.
+
+A bin of Gaussian noise has an exponential power, so any order statistic of such bins tells their mean.
+Valleys hold under the densest comb of tones; a quantile is steadier where lines are few.
+"""
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from omd_stream.common.arrays import Floats
 from omd_stream.jit.kernels import allocating_kernel, kernel
@@ -77,3 +83,25 @@ def noise_floor(power: Floats, least: float) -> Floats:
         for k in range(middle):
             floor[k] *= (middle / max(k, FIRST_BIN)) ** min(max(slope, 0.0), _STEEPEST_SLOPE)
     return floor
+
+
+def quantile_level(power: NDArray[Any], share: float = 0.5) -> NDArray[Any]:
+    """The noise's mean power along the last axis: Q(share) / -ln(1 - share).
+
+    Lines hardly move it while they fill well under 1 - `share` of the bins.
+    """
+    rank = int(share * power.shape[-1])
+    return np.partition(power, rank)[..., rank] / -math.log1p(-share)
+
+
+def quantile_floor(power: NDArray[Any], block: int, share: float = 0.5) -> NDArray[Any]:
+    """For each bin of the last axis, `quantile_level` in blocks, joined by straight lines in dB."""
+    *rows, bins = power.shape
+    block = min(block, bins)
+    count = bins // block
+    levels = quantile_level(power[..., : count * block].reshape(*rows, count, block), share)
+    logs = np.log(np.maximum(levels, np.finfo(power.dtype).tiny))
+    logs = np.concatenate([logs[..., :1], logs, logs[..., -1:], logs[..., -1:]], axis=-1)
+    ramp = (np.arange(block, dtype=power.dtype) + 0.5) / block
+    between = (logs[..., :-1, None] + np.diff(logs)[..., None] * ramp).reshape(*rows, -1)
+    return np.exp(between[..., block // 2 :][..., :bins])

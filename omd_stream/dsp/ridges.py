@@ -1,17 +1,19 @@
-"""Ridges: paths of strong power through a record's plane of time, frequency and rate of sweep.
+"""Ridges: paths of strong power through time and frequency, by a dechirp transform and Viterbi's recursion.
 
-Each frame is transformed at several rates of sweep. A path pays for changing its rate, so it goes straight
-through a crossing. Frequencies are in cycles per sample.
+For a record, each frame is transformed at several chirp rates. A path pays for changing its rate, so it goes
+straight through a crossing. Frequencies are in cycles per sample.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from omd_stream.common.arrays import Floats, Ints
+from omd_stream.common.arrays import Complexes, Floats, Ints, Singles
+from omd_stream.dsp.interpolation import parabolic_offset
+from omd_stream.dsp.windows import frames_of as frames_of
 from omd_stream.jit.kernels import kernel
 
 Plane = NDArray[np.float32]  # (frames, rates, bins), with a margin of bins on either side.
@@ -39,24 +41,42 @@ class Ridge(NamedTuple):
     energy: float
 
 
+def chirps(times: Floats, rates: Floats) -> Complexes:
+    """c[r, n] = exp(-j pi rates[r] times[n]^2), which undoes a frequency that rises at that rate."""
+    return np.exp(-1j * np.pi * np.multiply.outer(rates, times**2))
+
+
+def dechirp(frames: NDArray[Any], undoing: NDArray[Any], length: int | None = None) -> NDArray[Any]:
+    """X[r, k] = DFT(frame * undoing[r])[k], broadcast. A linear chirp peaks where its rate is undone."""
+    return scipy.fft.fft(frames * undoing, length, overwrite_x=True)
+
+
+def viterbi_step(totals: Floats, scores: Floats, memory: float, slip: float = 0.0) -> Floats:
+    """T'[k] = scores[k] + memory * max(T[k], T[k - 1] - slip, T[k + 1] - slip), for the best paths."""
+    best = np.empty(len(totals), np.float32)
+    _best_predecessors(np.pad(totals, 1, "edge").astype(np.float32), np.float32(slip), best)
+    return scores + memory * best
+
+
+@kernel
+def _best_predecessors(totals: Singles, slip: np.float32, best: Singles) -> None:
+    """`totals` starts one bin before `best`."""
+    for k in range(len(best)):
+        best[k] = max(totals[k + 1], max(totals[k], totals[k + 2]) - slip)
+
+
 @functools.lru_cache(32)
-def _sweeps(window: int) -> NDArray[np.complex64]:
+def _gaussian_chirps(window: int) -> NDArray[np.complex64]:
     time = np.arange(window) / window - 0.5
     taper = np.exp(-18 * time**2)
-    sweeps = np.exp(-2j * np.pi * HOPS_PER_WINDOW * np.outer(np.arange(_STILL + 1), time**2))
-    return (sweeps * taper / np.linalg.norm(taper)).astype(np.complex64)
-
-
-def frames_of(x: Floats, window: int, hop: int) -> NDArray[np.float32]:
-    padded = np.zeros(len(x) + window + hop // 2, np.float32)
-    padded[window // 2 :][: len(x)] = x
-    return np.lib.stride_tricks.sliding_window_view(padded, window)[::hop]
+    undoing = chirps(time, 2.0 * HOPS_PER_WINDOW * np.arange(_STILL + 1))
+    return (undoing * taper / np.linalg.norm(taper)).astype(np.complex64)
 
 
 def find_ridges(x: Floats, window: int, noise: Floats, most: int) -> list[Ridge]:
     """The strongest ridges. `noise` has the noise's variance at each of the window's `window // 2` bins."""
     hop = window // HOPS_PER_WINDOW
-    spectra = scipy.fft.fft(frames_of(x, window, hop)[:, None] * _sweeps(window), overwrite_x=True)
+    spectra = dechirp(frames_of(x, window, hop)[:, None], _gaussian_chirps(window))
     loudest = np.abs(spectra[:, 0, : window // 2]).max(axis=0) ** 2
     heard = loudest > 2 * _OVER_NOISE * noise
     least = max(_UNDER_PEAK * loudest[heard].max(initial=0), _LEAK * loudest.max())
@@ -80,7 +100,7 @@ def find_ridges(x: Floats, window: int, noise: Floats, most: int) -> list[Ridge]
 
     frame, rate, place = paths[: ends[count - 1]].T
     below, top, above = (scores[frame, rate, place + side] for side in (-1, 0, 1))
-    shift = np.clip((above - below) / np.maximum(2 * (2 * top - above - below), 1e-3), -0.7, 0.7)
+    shift = np.clip(parabolic_offset(below, top, above), -0.7, 0.7)
     frequencies = (place - _MARGIN + shift) / window
     starts = np.append(0, ends[: count - 1])
     energies = np.add.reduceat(np.exp(top) * reference.take(place - _MARGIN, mode="clip"), starts)
@@ -121,8 +141,7 @@ def _accumulate(scores: Plane, totals: Plane, halfway: NDArray[np.float32]) -> N
     for frame in range(len(scores)):
         for rate in range(_RATES if frame else 0):
             last, best = totals[frame - 1, rate, _MARGIN - 1 :], halfway[rate, _MARGIN + rate - _STILL :]
-            for k in range(bins):
-                best[k] = max(last[k + 1], max(last[k], last[k + 2]) - slip)
+            _best_predecessors(last, slip, best[:bins])
         for rate in range(_RATES):
             source = _MARGIN - rate + _STILL
             same = halfway[rate, source:]
