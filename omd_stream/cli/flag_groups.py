@@ -81,8 +81,11 @@ class Input:
 
 @dataclass
 class Shaft:
-    """A shaft's speed, and which multiples of it to follow."""
+    """What the channels watch: one thing or many, and a shaft's speed with the multiples of it to follow."""
 
+    shared: Annotated[
+        bool | None, Option("--shared", help="Find one set of modes for all channels, which watch one thing.")
+    ] = None
     orders: Annotated[
         list[float] | None,
         Option(
@@ -106,7 +109,7 @@ class Shaft:
         from omd_stream.config.loading import override
 
         speed = self._speed()
-        override(config.engine, orders=self.orders)
+        override(config.engine, orders=self.orders, shared=self.shared)
         if speed is not None:
             if config.engine.orders or config.engine.rpm or not config.rules.bearing:
                 config.engine.rpm = speed

@@ -3,7 +3,15 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
+
+
+def parse_window(text: str) -> int | str:
+    try:
+        return "auto" if text.lower() == "auto" else int(text)
+    except ValueError:
+        raise BadParameter(f"{text!r} is no length: write a count of samples, like 4096, or auto") from None
+
 
 ConfigFile = Annotated[
     Path | None,
@@ -23,7 +31,13 @@ Bands = Annotated[
     list[str] | None, Option("--band", "-b", metavar="LOW:HIGH", help="A band in Hz. Repeat for more.")
 ]
 Window = Annotated[
-    int | None, Option(metavar="N", help="Samples per window.  [default: 4096, or more if a band needs it]")
+    str | None,
+    Option(
+        metavar="N|auto",
+        parser=parse_window,
+        help="Samples per window, or auto to suit the signal.  "
+        "[default: auto for found modes with no rules; else 4096, or more if a band or an order needs it]",
+    ),
 ]
 Hop = Annotated[int | None, Option(metavar="N", help="Samples per frame.  [default: 256]")]
 Latency = Annotated[

@@ -144,6 +144,8 @@ def _explain(problem: str) -> str:
         fix = f"write {brackets[message]}" if message in brackets else "see docs/config.md"
         if re.fullmatch(r"Expected `(int|float|bool)\b.*`, got `str`", message):
             fix = "write the value alone, with no quotes or unit"
+        if place == "engine.window":
+            fix = 'write a count of samples with no quotes, or "auto"'
         return f"{place or 'config'}: {message.replace(' | null', '')}; {fix}"  # TOML has no null.
     key, places = unknown[1], _known_keys(msgspec.inspect.type_info(Config), "")
     table = re.sub(r"\[\d+\]", "", place)
