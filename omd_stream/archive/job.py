@@ -108,7 +108,9 @@ def _recordings(paths: Sequence[Path], output: Path) -> list[Path]:
         folder = path.is_dir()
         for file in _files_in(path) if folder else [path]:
             real = os.path.realpath(file)
-            if not (folder and real in tables) and not (is_companion(file) and (folder or len(paths) > 1)):
+            if not (folder and real in tables) and not (
+                is_companion(file.name) and (folder or len(paths) > 1)
+            ):
                 found.setdefault(real, file)
     if not found:
         raise ValueError(f"there are no files in {', '.join(map(str, paths))}")

@@ -80,7 +80,7 @@ def _recording_in(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
     files = [
         member
         for member in archive.infolist()
-        if member.file_size and not is_companion(Path(member.filename))
+        if member.file_size and not is_companion(Path(member.filename).name)
     ]
     recordings = [member for member in files if not _is_note(member.filename)] or files
     if len(recordings) != 1:

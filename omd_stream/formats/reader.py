@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from numbers import Integral
@@ -19,10 +20,12 @@ MIN_RATE, MAX_RATE = 1e-9, 5e11
 # How a message asks for what a file does not tell.
 RATE_FLAG = "give the rate in Hz with --rate (sample_rate= in Python)"
 CHANNEL_FLAG = "choose by name or index with --channel (channels= in Python)"
+TRUNCATED = "the file is truncated or damaged; reading what is there"
 
 Choice = Sequence[int | str] | None
 
 being_read: ContextVar[Path | None] = ContextVar("being_read", default=None)
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 @dataclass(frozen=True)
@@ -102,7 +105,21 @@ def sound_reader(
 
 def warn(problem: str) -> None:
     """With the file's name, or Python would show the same warning for the first of many files only."""
-    warnings.warn(f"{path}: {problem}" if (path := being_read.get()) else problem, stacklevel=2)
+    if (collected := _collected.get()) is not None:
+        collected.append(problem)
+    else:
+        warnings.warn(f"{path}: {problem}" if (path := being_read.get()) else problem, stacklevel=2)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Holds back the readers' warnings. Unlike `warnings.catch_warnings`, it leaves other threads alone."""
+    collected: list[str] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
 
 
 def warn_of_default_step(reader: Reader, request: Request) -> None:
@@ -111,4 +128,4 @@ def warn_of_default_step(reader: Reader, request: Request) -> None:
 
 
 def warn_truncated() -> None:
-    warn("the file is truncated or damaged; reading what is there")
+    warn(TRUNCATED)

@@ -24,7 +24,7 @@ from omd_stream.formats.matlab import open_matlab
 from omd_stream.formats.npy import open_npy, open_npz
 from omd_stream.formats.packed import COMPRESSIONS, unpack
 from omd_stream.formats.reader import Choice, Reader, Request, being_read, checked_rate
-from omd_stream.formats.tdms import open_tdms
+from omd_stream.formats.tdms import TDMS_MARK, open_tdms
 from omd_stream.formats.text import lvm
 from omd_stream.formats.text.encoding import as_text, detect_encoding
 from omd_stream.formats.text.table import open_text
@@ -33,7 +33,7 @@ from omd_stream.formats.workbook import XLS_MARK, open_workbook
 
 _HEAD_BYTES = 2**18
 _FORMATS = {
-    rb"TDSm": open_tdms,
+    TDMS_MARK: open_tdms,
     rb"\x93NUMPY": open_npy,
     rb"\x89HDF|MATLAB 7\.3 MAT": open_hdf5,
     rb"MATLAB 5\.0 MAT": open_matlab,

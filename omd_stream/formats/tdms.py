@@ -6,12 +6,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from omd_stream.common.extras import require
 from omd_stream.formats.arrays import Array, Contents
 from omd_stream.formats.reader import Reader, Request, warn_of_default_step, warn_truncated
 from omd_stream.formats.text.stated_rate import rate_in_variables
+
+TDMS_MARK = b"TDSm"
 
 
 def open_tdms(path: Path, request: Request) -> Reader:
@@ -26,6 +29,15 @@ def open_tdms(path: Path, request: Request) -> Reader:
     weakref.finalize(reader.blocks, file.close)
     warn_of_default_step(reader, request)
     return reader
+
+
+def tdms_start(path: Path) -> float:
+    """The Unix time at which its first waveform starts, or 0."""
+    with path.open("rb") as file:
+        groups = require("nptdms", "daq", "reading TDMS files").TdmsFile.read_metadata(file).groups()
+    starts = [channel.properties.get("wf_start_time") for group in groups for channel in group.channels()]
+    known = [start for start in starts if isinstance(start, np.datetime64)]
+    return float((min(known) - np.datetime64(0, "s")) / np.timedelta64(1, "s")) if known else 0.0
 
 
 def _contents(file: Any) -> Contents:
