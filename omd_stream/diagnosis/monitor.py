@@ -142,6 +142,20 @@ class Monitor:
         ]
 
     @property
+    def reasons(self) -> dict[tuple[str, int], str]:
+        """By name and channel, why an alarm has no recent verdict."""
+        faults = self.sensor_faults
+        return {
+            key: f"the signal is {faults[key[1]]}" if key[1] in faults else "it is too early to tell"
+            for key in self.unjudged
+        }
+
+    @property
+    def idle(self) -> list[tuple[str, int]]:
+        """Those of `reasons` that rest because the machine does."""
+        return []
+
+    @property
     def learning(self) -> dict[int, float]:
         """By channel, the seconds of signal that `NewMode` still has to learn from."""
         return {channel: left for check in self._learners() for channel, left in check.learning().items()}
