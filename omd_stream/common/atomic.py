@@ -4,18 +4,26 @@ import contextlib
 import errno
 import os
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 PARTIAL_SUFFIX = ".partial"
 _TAG_DIGITS = 8
 
 
 def write_atomically(path: Path, data: bytes, *, replace: bool = True, mode: int = 0o666) -> None:
+    with open_atomically(path, replace=replace, mode=mode) as file:
+        file.write(data)
+
+
+@contextlib.contextmanager
+def open_atomically(path: Path, *, replace: bool = True, mode: int = 0o666) -> Iterator[BinaryIO]:
     """Without `replace`, a file that exists is a `FileExistsError`. The umask applies to `mode`."""
     partial = path.with_name(f"{path.name}.{uuid.uuid4().hex[:_TAG_DIGITS]}{PARTIAL_SUFFIX}")
     try:
         with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
-            file.write(data)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         (os.replace if replace else _name_if_free)(partial, path)
