@@ -10,11 +10,16 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+import numba
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
+
+from omd_stream.common.atomic import write_atomically
 
 log = logging.getLogger(__name__)
 
-_IMPORT = re.compile(r"^from (omd_stream[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
+_SEAL_BYTES = hashlib.sha256().digest_size
+_IMPORT = re.compile(r"^ *from (omd_stream[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
 
 class KernelCache(FunctionCache):  # type: ignore[misc]
@@ -23,37 +28,51 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         # numba looks only at a kernel's own file, and misses changes in those that it calls.
-        stamp = self._cache_file._source_stamp, _digest_with_imports(function.__module__)
-        self._cache_file: Any = _CheckedFiles(self._cache_path, self._impl.filename_base, stamp)
+        module = function.__module__
+        source = (
+            _digest_with_imports(module) if _source_and_imports(module)[0] else self._cache_file._source_stamp
+        )
+        stamp = repr((source, numba.__version__, numba.config.BOUNDSCHECK))
+        self._cache_file: Any = _SealedFiles(Path(self._cache_path, self._impl.filename_base), stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
+        loaded = None
+        with contextlib.suppress(Exception):  # Whatever cannot be loaded can be compiled.
             loaded = super().load_overload(signature, context)
-        except Exception:  # A power cut can leave a file in any state.
-            loaded = None
-            with contextlib.suppress(OSError):
-                self.flush()
         if loaded is None:
             _say_once_that_it_compiles()
         return loaded
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        with contextlib.suppress(OSError):  # The disk is full.
+        with contextlib.suppress(Exception):  # Most likely the disk is full.
             super().save_overload(signature, compiled)
 
 
-class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
-    """Damaged machine code loads without complaint, and then crashes. So each entry has a checksum."""
+class _SealedFiles:
+    """One file for each signature, sealed by a checksum over the code and what it was compiled from.
 
-    def _save_data(self, name: str, data: Any) -> None:
-        entry = self._dump(data)
-        super()._save_data(name, (hashlib.sha256(entry).digest(), entry))
+    numba's own store writes an index first, so after a failed write it serves the last release's code; and
+    damaged machine code loads without complaint, and then crashes.
+    """
 
-    def _load_data(self, name: str) -> Any:
-        digest, entry = super()._load_data(name)
-        if hashlib.sha256(entry).digest() != digest:
-            raise ValueError(f"{name} is damaged")
-        return pickle.loads(entry)
+    def __init__(self, stem: Path, stamp: str) -> None:
+        self._stem, self._stamp = stem, stamp
+
+    def save(self, key: Any, data: Any) -> None:
+        entry = dumps(data)
+        write_atomically(self._path(key), self._seal(key, entry) + entry)
+
+    def load(self, key: Any) -> Any:
+        stored = self._path(key).read_bytes()
+        seal, entry = stored[:_SEAL_BYTES], stored[_SEAL_BYTES:]
+        return pickle.loads(entry) if seal == self._seal(key, entry) else None
+
+    def _path(self, key: Any) -> Path:
+        signature_and_processor = repr(key[:2]).encode()
+        return Path(f"{self._stem}.{hashlib.sha256(signature_and_processor).hexdigest()[:16]}.nbc")
+
+    def _seal(self, key: Any, entry: bytes) -> bytes:
+        return hashlib.sha256(repr((self._stamp, key)).encode() + entry).digest()
 
 
 @functools.cache

@@ -4,39 +4,73 @@ numba links, optimises and makes machine code of every function, and does so aga
 their callers, and so on. Here only the kernel that Python calls goes that far, which halves the first start.
 """
 
+import builtins
 import gc
+from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba import types
+from numba.core import ir
 from numba.core.compiler import Compiler
+from numba.core.compiler_machinery import FunctionPass, register_pass
+from numba.core.cpu import CPUTargetOptions
+from numba.core.registry import CPUDispatcher
+from numba.core.typing.templates import AbstractTemplate, infer, infer_global
 from numba.core.untyped_passes import IRProcessing
-
-from omd_stream.jit.extremes import PlainExtremes
+from numba.extending import lower_builtin
 
 # Kernels that decide more than they compute. Unrolling their loops would only take time.
 compact: set[Any] = set()
 
 
-def link_into_callers(compiled: Any, options: dict[str, object]) -> None:
-    """Have other kernels call an unfinished twin of `compiled`, whatever constants they pass."""
-    twin = numba.njit(**options, no_cpython_wrapper=True, no_cfunc_wrapper=True, pipeline_class=_Unfinished)(
-        compiled.py_func
+def linked(function: Any, options: dict[str, object], fits: Callable[[], bool]) -> Any:
+    """`numba.njit`, but other kernels call an unfinished twin, whatever constants they pass.
+
+    `fits` is asked only once something must be compiled. If it says no, numba goes its usual way.
+    """
+
+    def pipeline(*state: Any) -> Any:
+        return (_Outermost if fits() else Compiler)(*state)
+
+    options = options | {"no_cfunc_wrapper": True}
+    compiled = numba.njit(**options, pipeline_class=pipeline)(function)
+    twin = numba.njit(**options, no_cpython_wrapper=True, pipeline_class=_Unfinished)(function)
+    overload, template = compiled.get_overload, compiled.get_call_template
+    compiled.get_overload = lambda signature: (twin.get_overload if fits() else overload)(signature)
+    compiled.get_call_template = lambda kinds, named: (twin.get_call_template if fits() else template)(
+        tuple(map(types.unliteral, kinds)), named
     )
-    compiled.get_overload = twin.get_overload
-    compiled.get_call_template = lambda types, named: twin.get_call_template(
-        tuple(numba.types.unliteral(kind) for kind in types), named
+    return compiled
+
+
+def has_its_hooks() -> bool:
+    """Whether numba has the private options and methods that `linked` uses. This compiles nothing."""
+    options, methods = (
+        ("_nrt", "no_cfunc_wrapper", "no_cpython_wrapper"),
+        ("get_overload", "get_call_template"),
     )
+    return all(hasattr(CPUTargetOptions, name) for name in options) and all(
+        hasattr(CPUDispatcher, name) for name in methods
+    )
+
+
+def computes_rightly() -> bool:
+    """Whether one small kernel that calls another, both linked our way, gives the right result."""
+    inner = linked(lambda a, b: max(a, b), {"_nrt": False}, lambda: True)
+    compact.add(inner.py_func)
+    return linked(lambda a: a + inner(a, 4), {"_nrt": False}, lambda: True)(3) == 7
 
 
 class _Compiler(Compiler):  # type: ignore[misc]
     def define_pipelines(self) -> Any:
         (pipeline,) = super().define_pipelines()
-        pipeline.add_pass_after(PlainExtremes, IRProcessing)
+        pipeline.add_pass_after(_PlainExtremes, IRProcessing)
         pipeline.finalize()
         return [pipeline]
 
 
-class Outermost(_Compiler):
+class _Outermost(_Compiler):
     """For the kernel that Python calls: it links all that it reaches, once each."""
 
     def compile_extra(self, function: Any) -> Any:
@@ -88,3 +122,57 @@ class _Unfinished(_Compiler):
         entry = library.__sizeof__  # Never called: numba wants a distinct built-in as the function's key.
         state.targetctx.insert_user_function(entry, result.fndesc, [library])
         return result._replace(entry_point=entry)
+
+
+def _stand_in(comparison: str) -> Any:
+    def extreme() -> None:
+        """Known only to the compiler."""
+
+    @infer
+    class Typing(AbstractTemplate):  # type: ignore[misc]
+        key = extreme
+
+        def generic(self, kinds: Any, named: Any) -> Any:
+            plain = [types.unliteral(kind) for kind in kinds]
+            result = self.context.unify_types(*plain)
+            return result(*plain) if isinstance(result, types.Integer | types.Float | types.Boolean) else None
+
+    infer_global(extreme, types.Function(Typing))
+
+    @lower_builtin(extreme, types.VarArg(types.Any))  # type: ignore[untyped-decorator]
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = signature.return_type
+        best, *others = (
+            context.cast(builder, *pair, kind) for pair in zip(values, signature.args, strict=True)
+        )
+        integers = builder.icmp_signed if getattr(kind, "signed", False) else builder.icmp_unsigned
+        compare = builder.fcmp_ordered if isinstance(kind, types.Float) else integers
+        for other in others:
+            best = builder.select(compare(comparison, other, best), other, best)
+        return best
+
+    return extreme
+
+
+_STAND_INS = {builtins.min: _stand_in("<"), builtins.max: _stand_in(">")}
+
+
+@register_pass(mutates_CFG=False, analysis_only=False)
+class _PlainExtremes(FunctionPass):  # type: ignore[misc]
+    """`min` and `max` of a few numbers as single instructions.
+
+    numba compiles a function for each combination of types and options, in a tenth of the first start.
+    """
+
+    _name = "plain_extremes"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        for block in state.func_ir.blocks.values():
+            for call in block.find_exprs("call"):
+                for source in state.func_ir._definitions[call.func.name] if len(call.args) > 1 else ():
+                    if isinstance(source, ir.Global) and any(source.value is known for known in _STAND_INS):
+                        source.value = _STAND_INS[source.value]
+        return True

@@ -11,14 +11,14 @@ from typing import Any
 
 import numba
 
-from omd_stream.jit.cache import KernelCache
-
 # A second process that has not finished by then is given up.
 _PATIENCE = 300.0
 
 
 def start_compiling(kernel: Any, *arguments: object) -> Callable[[], None]:
     """Begin to compile for arguments like these. Once the returned function has run, the kernel is ready."""
+    if numba.config.DISABLE_JIT:
+        return kernel  # It says why it cannot run.
     signature, child = tuple(map(numba.typeof, arguments)), None
     if signature not in kernel.overloads and _has_second_core() and _is_worth_caching(kernel, signature):
         with contextlib.suppress(OSError):
@@ -43,8 +43,13 @@ def _has_second_core() -> bool:
 
 
 def _is_worth_caching(kernel: Any, signature: tuple[Any, ...]) -> bool:
-    cache = kernel._cache
-    return isinstance(cache, KernelCache) and cache.load_overload(signature, kernel.targetctx) is None
+    try:
+        return (
+            bool(kernel._cache.cache_path)
+            and kernel._cache.load_overload(signature, kernel.targetctx) is None
+        )
+    except AttributeError:  # Another numba: compile here.
+        return False
 
 
 def _start(job: tuple[str, str, tuple[Any, ...]]) -> subprocess.Popen[bytes]:

@@ -35,3 +35,20 @@ def test_a_full_disk_does_not_stop_a_start(tmp_path):
     pytest.importorskip("resource")
     no_room = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))"
     assert value_and_hits(tmp_path, no_room) == ["0.5", "0"]
+
+
+def test_a_write_that_fails_after_an_upgrade_never_brings_back_the_old_code(tmp_path):
+    pytest.importorskip("resource")
+
+    def answer_of(release, preamble=""):
+        source = f"from omd_stream.jit.kernels import kernel\n@kernel\ndef answer():\n    return {release}\n"
+        if not module.exists() or module.read_text() != source:
+            module.write_text(source)
+        program = f"{preamble}\nimport upgraded; print(upgraded.answer())"
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        return int(subprocess.check_output([sys.executable, "-Bc", program], cwd=tmp_path, env=environment))
+
+    module = tmp_path / "upgraded.py"
+    # Room for an index, and none for machine code.
+    nearly_full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))"
+    assert [answer_of(1), answer_of(22, nearly_full), answer_of(22)] == [1, 22, 22]
