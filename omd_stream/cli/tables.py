@@ -1,10 +1,11 @@
 """Modes as a table on a terminal, or as plain lines anywhere else."""
 
 import itertools
+import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple
 
 from rich import box
 from rich.console import Console, Group
@@ -12,23 +13,30 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from omd_stream.common.mode import LONE
 from omd_stream.common.text import printable
 
 if TYPE_CHECKING:
     from omd_stream.daemon.report import Report
+    from omd_stream.wire.messages import ModeSummary
 
 _LOUDEST_BAR = 16
-
-
-class ModeLike(Protocol):
-    id: int
-    band: tuple[float, float]
-    frequency: float
-    amplitude: float
+_COLUMNS = (
+    "channel",
+    "mode",
+    "frequency, Hz",
+    "amplitude",
+    "family, Hz",
+    "order phase",
+    "phase, deg",
+    "band, Hz",
+    "",
+)
+_KEPT_COLUMNS = 4
 
 
 class Snapshot(NamedTuple):
-    channels: Mapping[str, Sequence[ModeLike]]  # By label.
+    channels: Mapping[str, Sequence["ModeSummary"]]  # By label.
     health: str
     alarms: Sequence[str]
 
@@ -68,21 +76,57 @@ def _hertz(frequency: float, decimals: int) -> str:
     return f"{frequency:.{decimals}{'f' if abs(frequency) < 1e12 else 'e'}}"
 
 
-def mode_table(channels: Mapping[str, Sequence[ModeLike]], bars: bool) -> Table:
-    rows: list[Sequence[object]] = []
+def _degrees(radians: float | None) -> str:
+    return "" if radians is None or not math.isfinite(radians) else f"{math.degrees(radians):.1f}"
+
+
+def _cells(mode: "ModeSummary", loudest: float) -> dict[str, object]:
+    if not math.isfinite(mode.amplitude):
+        return {"mode": mode.id, "frequency, Hz": "no reading"}
+    pitch = _hertz(mode.fundamental or mode.frequency, 2)
+    return {
+        "mode": mode.id,
+        "frequency, Hz": _hertz(mode.frequency, 3),
+        "amplitude": f"{mode.amplitude:#.4g}",
+        "phase, deg": _degrees(mode.phase),
+        "order phase": _degrees(mode.order_phase),
+        "family, Hz": "" if mode.family == LONE else f"{mode.family} at {pitch}",
+        "band, Hz": f"{mode.band[0]:.6g} - {mode.band[1]:.6g}",
+        "": "█" * round(_LOUDEST_BAR * (mode.amplitude / loudest)) if mode.amplitude > 0 else "",
+    }
+
+
+def mode_table(channels: Mapping[str, Sequence["ModeSummary"]], width: int, bars: bool) -> Table:
+    """Columns that are empty are left out, and so are the last ones where they do not fit."""
+    rows: list[dict[str, object]] = []
     for label, modes in channels.items():
-        loudest = max((mode.amplitude for mode in modes), default=0)
-        for mode in modes:
-            band = f"{mode.band[0]:.6g} - {mode.band[1]:.6g}"
-            bar = (
-                "█" * round(_LOUDEST_BAR * (mode.amplitude / loudest)) if bars and mode.amplitude > 0 else ""
-            )
-            rows.append((label, mode.id, _hertz(mode.frequency, 3), f"{mode.amplitude:#.4g}", band, bar))
-        if not modes:
-            rows.append((label, "none"))
+        loudest = max((mode.amplitude for mode in modes if mode.amplitude > 0), default=0)
+        rows += [
+            {"channel": label} | cells for cells in [_cells(m, loudest) for m in modes] or [{"mode": "none"}]
+        ]
+    columns = list(_COLUMNS[:_KEPT_COLUMNS])
+    width -= sum(_width(column, rows) for column in columns)
+    for column in _COLUMNS[_KEPT_COLUMNS : None if bars else -1]:
+        if any(row.get(column) for row in rows) and (width := width - _width(column, rows)) >= 0:
+            columns.append(column)
     return plain_table(
-        ("channel", "mode", "frequency, Hz", "amplitude", "band, Hz", ""), rows, ("channel", "")
+        columns, ([row.get(column, "") for column in columns] for row in rows), ("channel", "")
     )
+
+
+def _width(column: str, rows: list[dict[str, object]]) -> int:
+    return 3 + max([len(column), *(len(str(row.get(column, ""))) for row in rows)])
+
+
+def _mode_words(mode: "ModeSummary") -> str:
+    if not math.isfinite(mode.amplitude):
+        return f"#{mode.id} no reading"
+    words = f"#{mode.id} {_hertz(mode.frequency, 2)} Hz amplitude {mode.amplitude:.4g}"
+    if degrees := _degrees(mode.order_phase):
+        return f"{words} order phase {degrees} deg"
+    if mode.family != LONE:
+        return f"{words} family {mode.family} at {_hertz(mode.fundamental or mode.frequency, 2)} Hz"
+    return words
 
 
 def mode_lines(snapshot: Snapshot) -> Iterator[str]:
@@ -92,10 +136,7 @@ def mode_lines(snapshot: Snapshot) -> Iterator[str]:
     if not channels:
         yield health
     for label, modes in channels.items():
-        listed = ", ".join(
-            f"#{mode.id} {_hertz(mode.frequency, 2)} Hz amplitude {mode.amplitude:.4g}" for mode in modes
-        )
-        yield f"{label}: {listed or 'no modes'} ({health})"
+        yield f"{label}: {', '.join(map(_mode_words, modes)) or 'no modes'} ({health})"
 
 
 @contextmanager
@@ -122,7 +163,7 @@ def display(
             picture = Group(
                 Text(printable(snapshot.health), "dim"),
                 *(Text(printable(alarm), "bold red") for alarm in snapshot.alarms),
-                mode_table(fitting, console.encoding == "utf-8"),
+                mode_table(fitting, console.width, console.encoding == "utf-8"),
             )
             table.update(picture, refresh=True)
             due = now + 0.2

@@ -48,11 +48,11 @@ def watch(
         display(_write, live=not as_json) as show,
     ):
         for message in _messages(sockets, stop, duration):
-            for alarm in overview.take(message) if message else ():
+            for record in overview.take(message) if message else ():
                 if as_json and message:
-                    _write_json("alarm", message, alarm)
+                    _write_json("alarm", message, record)
                 else:
-                    _write(f"alarm {alarm}")
+                    _write(f"alarm {record.alarm}")
             if not as_json:
                 show(
                     lambda: Snapshot(

@@ -141,10 +141,10 @@ class Memory:
             if self._is_local:
                 self.past.adopt(header.history, header.source, header.names)
             self._follow_alarms(self.newest or time.time())
-        elif isinstance(header, messages.AlarmChange):
-            if header.active:
-                self.envelopes.note_alarm(header.channel)
-            self._follow_alarms(header.captured or self.time_of(header.start))
+        elif alarm := message.alarm:
+            if alarm.active:
+                self.envelopes.note_alarm(alarm.channel)
+            self._follow_alarms(alarm.captured or self.time_of(alarm.start))
 
     def labels(self) -> tuple[list[str], list[str]]:
         """The channels' names and units, from the history while the publisher is not heard."""

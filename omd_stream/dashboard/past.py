@@ -174,7 +174,7 @@ def merged(heard: list[Episode], stored: Iterable[Episode]) -> list[Episode]:
     return sorted(heard + others, key=lambda episode: episode.raised)
 
 
-def _episode(record: messages.ActiveAlarm, raised: float, clips: str) -> Episode:
+def _episode(record: messages.AlarmRecord, raised: float, clips: str) -> Episode:
     return Episode(
         state="active",
         until=None,

@@ -6,8 +6,8 @@ import time
 
 import numpy as np
 
-from omd_stream.stream.frame import Frame
-from omd_stream.stream.readings import NO_MODE, READING, Readings
+from omd_stream.stream.frame import NO_MODE, READING, Frame
+from omd_stream.stream.readings import Readings
 from omd_stream.wire.messages import BATCH_SECONDS
 
 _MOST_BYTES = 16 * 2**20
@@ -98,12 +98,13 @@ def widened(readings: Readings, places: int) -> Readings:
     records = np.full((hops, channels, places), NO_MODE)
     records[:, :, :used] = readings.records
     wide = Readings(readings.sample_rate, readings.hop, readings.start, readings.gap, readings.edge, records)
-    wide.count, wide.rpm = readings.count, readings.rpm
+    wide.count, wide.rpm, wide.order_phase = readings.count, readings.rpm, readings.order_phase
     return wide
 
 
 def _kind(readings: Readings) -> tuple[object, ...]:
-    return readings.sample_rate, readings.hop, readings.records.shape[1:], readings.rpm is None
+    shapes = readings.records.shape[1:], readings.rpm is None, readings.order_phase is None
+    return readings.sample_rate, readings.hop, shapes
 
 
 def _part(whole: Readings, first: int, stop: int) -> Readings:
@@ -116,6 +117,7 @@ def _part(whole: Readings, first: int, stop: int) -> Readings:
         whole.edge[hops],
         whole.records[hops],
         rpm=None if whole.rpm is None else whole.rpm[hops],
+        order_phase=None if whole.order_phase is None else whole.order_phase[hops],
     )
     if stop == len(whole):
         part.count -= len(whole) * whole.hop - whole.count

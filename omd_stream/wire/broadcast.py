@@ -1,20 +1,23 @@
 """Every topic of one run. The daemon uses all of it, and `Publisher` is its public face."""
 
+import math
 import time
 import uuid
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from itertools import compress
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from omd_stream.common.arrays import Floats, Records, within_float32
+from omd_stream.common.arrays import Band, Floats, Records, within_float32
 from omd_stream.diagnosis.alarm import Alarm
 from omd_stream.diagnosis.monitor import Monitor
 from omd_stream.diagnosis.values import EnvelopeSpectrum, Value
-from omd_stream.stream.frame import Frame
-from omd_stream.stream.readings import EMPTY, Readings
+from omd_stream.stream.frame import EMPTY, Frame
+from omd_stream.stream.readings import Readings
 from omd_stream.wire import messages, packing
 from omd_stream.wire.batching import Batch
 from omd_stream.wire.monitor_status import monitor_status
@@ -44,7 +47,7 @@ class Sender:
         self._counts[topic] += messages
         return self._counts[topic] - messages
 
-    def send(self, topic: bytes, seq: int, kind: type[messages.Header], *data: bytes, **fields: Any) -> None:
+    def send(self, topic: bytes, seq: int, kind: Callable[..., object], *data: bytes, **fields: Any) -> None:
         """Nothing is encoded unless someone subscribes to the topic."""
         if self.socket.wants(topic):
             header = kind(version=messages.VERSION, run=self.run, seq=seq, time=time.time(), **fields)
@@ -73,7 +76,8 @@ class HopTopics:
             if frame.channel in wanted:
                 step = index // channels
                 seq = self._hops + self._sender.count(b"%d" % frame.channel, 0) + step
-                self._send(frame, seq, min(readings.hop, readings.count - step * readings.hop))
+                phases = None if readings.order_phase is None else readings.order_phase[step, frame.channel]
+                self._send(frame, seq, min(readings.hop, readings.count - step * readings.hop), phases)
         self._hops += len(readings)
         self._living.clear()
         self._latest_ids = readings.records["id"][-1].copy()
@@ -81,26 +85,30 @@ class HopTopics:
     def send_frame(self, frame: Frame) -> None:
         self._send(frame, self._hops + self._sender.count(b"%d" % frame.channel), len(frame.residual))
 
-    def _send(self, frame: Frame, seq: int, count: int) -> None:
-        channel, rows = frame.channel, frame.rows
+    def _send(self, frame: Frame, seq: int, count: int, order_phase: Floats | None = None) -> None:
+        channel, records = frame.channel, frame.records
+        modes = packing.summaries_of(records, order_phase)
         before = self._living.get(channel)
         if before is None:
             before = set(self._latest_ids[channel].tolist()) if channel < len(self._latest_ids) else set()
-        living = self._living[channel] = {name for name, *_ in rows}
+        living = self._living[channel] = {mode.id for mode in modes}
         wave, summary = b"wave/%d/" % channel, b"summary/%d/" % channel
         wave_wanted = self._socket.wants(wave)
         if not wave_wanted and not self._socket.wants(summary):
             return
-        modes = [
-            messages.ModeSummary(name, (low, high), hertz, size) for name, low, high, hertz, size in rows
-        ]
+        measured = packing.is_measured(records).tolist()
         fields: dict[str, Any] = {
             "channel": channel,
             "start": frame.start,
             "sample_rate": frame.sample_rate,
             "gap": frame.gap,
             "edge": frame.edge,
-            "modes": modes,
+            "modes": list(compress(modes, measured)),
+            "unmeasured": [
+                messages.UnmeasuredMode(place, **msgspec.structs.asdict(mode))
+                for place, mode in enumerate(modes)
+                if not measured[place]
+            ],
             "count": count,
             "name": self._names.get(channel, ""),
             "unit": self._units.get(channel, ""),
@@ -109,11 +117,21 @@ class HopTopics:
         }
         # The wave goes first, so that a subscriber to both has it in hand when the summary comes.
         if wave_wanted:
-            waves = np.array([*(mode.samples for mode in frame.modes), frame.trend, frame.residual])
-            names = [*(f"mode {mode.id}" for mode in modes), "trend", "residual"]
-            data = within_float32(waves).astype(messages.SAMPLE_TYPE).tobytes()
-            self._sender.send(wave, seq, messages.Wave, data, **fields, shape=waves.shape, rows=names)
+            waves = _waves(frame, measured)
+            names = [*(f"mode {mode.id}" for mode in fields["modes"]), "trend", "residual"]
+            self._sender.send(
+                wave, seq, messages.Wave, waves.tobytes(), **fields, shape=waves.shape, rows=names
+            )
         self._sender.send(summary, seq, messages.Summary, **fields)
+
+
+def _waves(frame: Frame, measured: list[bool]) -> Any:
+    """The rows of a wave. Whatever an unmeasured mode holds goes to the residual, so that they add up."""
+    rows = [mode.samples for mode in frame.modes]
+    residual = sum(compress(rows, (not known for known in measured)), frame.residual)
+    waves = within_float32(np.array([*compress(rows, measured), frame.trend, residual]))
+    waves[np.isnan(waves)] = 0
+    return waves.astype(messages.SAMPLE_TYPE)
 
 
 class Broadcast:
@@ -133,7 +151,7 @@ class Broadcast:
         self.monitor: Monitor | None = None
         self.status: dict[str, Any] = {"topics": topics}
         self.beat_time = time.monotonic()
-        self._alarms: dict[tuple[str, int], messages.ActiveAlarm] = {}
+        self._alarms: dict[tuple[str, int], messages.AlarmRecord] = {}
         self._blocks: list[Floats] = []
         self._blocks_start = self._blocks_end = self._largest_readings = 0
         self._closed = self._had_values = False
@@ -179,24 +197,30 @@ class Broadcast:
             self._send_samples()
 
     def send_alarm(self, alarm: Alarm, clip: str = "") -> None:
-        try:
-            record = msgspec.json.decode(encode(alarm), type=messages.ActiveAlarm)
-        except msgspec.ValidationError as error:  # JSON cannot carry a NaN.
-            raise ValueError(f"an alarm's numbers must be finite: {error}") from None
-        record.clip = clip
+        record = record_of(alarm, clip=clip)
         if self.anchor:
             record.captured = self.anchor.time_of(record.start, self.status["sample_rate"])
+        self.send_record(record)
+
+    def send_record(self, record: messages.AlarmRecord, announce: bool = True) -> None:
+        """Without `announce`, only the status tells of it."""
         if record.active:
             self._alarms[record.name, record.channel] = record
         else:
             self._alarms.pop((record.name, record.channel), None)
-        self._send(b"alarm/%d/" % record.channel, messages.AlarmChange, **msgspec.structs.asdict(record))
+        if announce:
+            topic = b"alarm/%d/" % record.channel
+            self._sender.send(topic, self._sender.count(topic), dict, **msgspec.structs.asdict(record))
 
     def send_evidence(self, values: list[Value], spectra: list[EnvelopeSpectrum], start: int) -> None:
-        listed = [messages.RuleValue(*value) for value in values] if self.socket.wants(b"values/") else []
+        wanted = values if self.socket.wants(b"values/") else []
+        listed = [messages.RuleValue(*value._replace(band=_if_known(value.band))) for value in wanted]
         if values or self._had_values:  # An empty list withdraws the last ones.
             self._had_values = True
-            self._send(b"values/", messages.Values, start=start, values=listed, anchor=self.anchor)
+            seq = self._sender.count(b"values/")
+            self._sender.send(
+                b"values/", seq, messages.Values, start=start, values=listed, anchor=self.anchor
+            )
         for spectrum in spectra:
             topic, fields = b"spectrum/%d/" % spectrum.channel, spectrum._asdict()
             levels, seq = fields.pop("levels"), self._sender.count(topic)
@@ -204,7 +228,7 @@ class Broadcast:
                 self._send_arrays(topic, seq, messages.Spectrum, {"levels": _float32(levels)}, **fields)
 
     def send_status(self, **changes: Any) -> messages.Status:
-        self.status |= changes | (monitor_status(self.monitor, self._alarms) if self.monitor else {})
+        self.status |= (monitor_status(self.monitor, self._alarms) if self.monitor else {}) | changes
         self.socket.refresh()
         self.beat_time = time.monotonic()
         alarms = list(self._alarms.values())[: messages.MAX_ACTIVE_ALARMS]
@@ -260,14 +284,21 @@ class Broadcast:
                 topic, seq, messages.Samples, arrays, channel=channel, start=start, sample_rate=rate
             )
 
-    def _send(self, topic: bytes, kind: type[messages.Header], **fields: Any) -> None:
-        self._sender.send(topic, self._sender.count(topic), kind, **fields)
-
     def _send_arrays(
         self, topic: bytes, seq: int, kind: type[messages.ArrayHeader], arrays: packing.Arrays, **fields: Any
     ) -> None:
         layouts, data = packing.pack(arrays)
         self._sender.send(topic, seq, kind, data, **fields, arrays=layouts, anchor=self.anchor)
+
+
+def record_of(alarm: Alarm, **more: object) -> messages.AlarmRecord:
+    """JSON has no NaN or infinity, and no alarm may be lost for that: they become 0 and the largest float."""
+    figures = {name: np.nan_to_num(getattr(alarm, name)) for name in ("frequency", "value", "limit", "band")}
+    return msgspec.json.decode(encode(asdict(alarm) | figures | more), type=messages.AlarmRecord)
+
+
+def _if_known(band: Band | None) -> Band | None:
+    return band if band and math.isfinite(sum(band)) else None
 
 
 def _float32(values: Floats) -> Any:

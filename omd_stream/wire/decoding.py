@@ -16,6 +16,7 @@ class Message(NamedTuple):
     rows: Floats | None = None  # A wave's.
     arrays: packing.Arrays | None = None
     readings: Readings | None = None
+    alarm: messages.AlarmRecord | None = None
 
 
 class _Version(msgspec.Struct):
@@ -23,6 +24,7 @@ class _Version(msgspec.Struct):
 
 
 _VERSION = msgspec.json.Decoder(_Version)
+_ALARM = msgspec.json.Decoder(messages.AlarmRecord)
 _DECODERS: dict[bytes, msgspec.json.Decoder[messages.Header]] = {
     b"readings": msgspec.json.Decoder(messages.ReadingsHeader),
     b"summary": msgspec.json.Decoder(messages.Summary),
@@ -30,7 +32,7 @@ _DECODERS: dict[bytes, msgspec.json.Decoder[messages.Header]] = {
     b"samples": msgspec.json.Decoder(messages.Samples),
     b"values": msgspec.json.Decoder(messages.Values),
     b"spectrum": msgspec.json.Decoder(messages.Spectrum),
-    b"alarm": msgspec.json.Decoder(messages.AlarmChange),
+    b"alarm": msgspec.json.Decoder(messages.Header),
     b"status": msgspec.json.Decoder(messages.Status),
 }
 
@@ -55,6 +57,7 @@ def decode(endpoint: str, parts: list[bytes]) -> Message | None:
                 f"version {messages.VERSION}: upgrade omd-stream here"
             )
         header = decoder.decode(parts[1])
+        alarm = _ALARM.decode(parts[1]) if type(header) is messages.Header else None
     except (msgspec.DecodeError, RecursionError) as error:
         raise ValueError(str(error)) from error
     has_data = isinstance(header, messages.Wave | messages.ArrayHeader)
@@ -63,7 +66,7 @@ def decode(endpoint: str, parts: list[bytes]) -> Message | None:
     if isinstance(header, messages.Wave):
         return Message(endpoint, header, rows=_rows(header, parts[2]))
     if not isinstance(header, messages.ArrayHeader):
-        return Message(endpoint, header)
+        return Message(endpoint, header, alarm=alarm)
     arrays = packing.unpack(header.arrays, parts[2])
     if isinstance(header, messages.ReadingsHeader):
         return Message(endpoint, header, arrays=arrays, readings=packing.readings_of(header, arrays))

@@ -5,6 +5,7 @@ from typing import Annotated
 import msgspec
 
 from omd_stream.common.arrays import Band
+from omd_stream.common.mode import LONE
 from omd_stream.diagnosis.alarm import Alarm
 
 VERSION = 1
@@ -30,11 +31,30 @@ class Header(msgspec.Struct, kw_only=True):
     time: float = 0.0
 
 
-class ModeSummary(msgspec.Struct):
+class _Mode(msgspec.Struct, kw_only=True):
+    """The figures that a mode may always lack. JSON carries NaN as null."""
+
+    phase: float | None = None
+    family: Annotated[int, msgspec.Meta(ge=LONE, le=2**53)] = LONE
+    fundamental: float | None = None
+    order_phase: float | None = None
+
+
+class ModeSummary(_Mode):
     id: Count
     band: Band
     frequency: float
     amplitude: float
+
+
+class UnmeasuredMode(_Mode):
+    """A mode that lacks a figure. Earlier subscribers would reject it among `modes`."""
+
+    place: Count
+    id: Count
+    band: tuple[float | None, float | None]
+    frequency: float | None
+    amplitude: float | None
 
 
 class Summary(Header, kw_only=True):
@@ -49,6 +69,7 @@ class Summary(Header, kw_only=True):
     unit: str = ""
     born: list[Count] = []
     died: list[Count] = []
+    unmeasured: list[UnmeasuredMode] = []
 
 
 class Wave(Summary, kw_only=True):
@@ -124,8 +145,8 @@ class Values(Header, kw_only=True):
     anchor: Anchor | None = None
 
 
-class ActiveAlarm(msgspec.Struct, kw_only=True):
-    """An alarm's fields, with when its `start` was captured, and the file name of its clip."""
+class AlarmRecord(msgspec.Struct, kw_only=True):
+    """An alarm, with when its `start` was captured, and its clip's file name. `alarm/` adds a header."""
 
     name: str
     active: bool
@@ -138,28 +159,12 @@ class ActiveAlarm(msgspec.Struct, kw_only=True):
     detail: str = ""
     captured: float | None = None
     clip: str = ""
+    raised: float | None = None  # When it began by the daemon's ledger, which may be in an earlier run.
+    withdrawn: bool = False  # It has ended, but nobody saw it clear.
 
     @property
     def alarm(self) -> Alarm:
         return msgspec.convert(self, Alarm, from_attributes=True)
-
-
-class AlarmChange(Header, kw_only=True):
-    name: str
-    active: bool
-    channel: Count
-    start: Count
-    frequency: float
-    value: float
-    limit: float
-    band: Band = (0.0, 0.0)
-    detail: str = ""
-    captured: float | None = None
-    clip: str = ""
-
-    @property
-    def record(self) -> ActiveAlarm:
-        return msgspec.convert(self, ActiveAlarm, from_attributes=True)
 
 
 class Status(Header, kw_only=True):
@@ -179,11 +184,14 @@ class Status(Header, kw_only=True):
     load: float = 0.0
     lag: float = 0.0
     anchor: Anchor | None = None
-    alarms: list[ActiveAlarm] = []
+    alarms: list[AlarmRecord] = []
     unjudged: dict[str, list[Count]] | None = {}  # Channels by alarm name; None for all alarms.
+    idle: dict[str, list[Count]] = {}  # Those of `unjudged` that rest on purpose.
+    reasons: dict[str, dict[str, list[Count]]] = {}  # Channels by alarm name, and by why it has no verdict.
     sensors: dict[str, list[Count]] = {}  # Channels by what is wrong with them.
     problems: dict[str, str] = {}  # By the part that has them, such as "history".
     learning: float = 0.0
+    snapshot: float | None = None  # When the newest was recorded; 0 before the first; None for a stream.
     window: Count = 0
     hop: Count = 0
     bands: list[Band] = []

@@ -2,7 +2,6 @@
 
 import math
 import time
-from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -13,7 +12,7 @@ from omd_stream.stream.readings import Readings
 from omd_stream.wire import messages, packing
 from omd_stream.wire.decoding import Message
 
-_HISTORY = 200
+_UNLISTED = "the publisher no longer lists it"
 
 AlarmKey = tuple[str, int]  # Name and channel.
 
@@ -22,53 +21,89 @@ STALE_SECONDS = 3 * messages.HEARTBEAT_SECONDS
 
 
 class AlarmBoard:
-    """Follows `alarm/`, and makes up from `status/` for whatever it missed.
+    """One publisher's alarms. It follows `alarm/`, and makes up from `status/` for whatever it missed.
 
     Attributes:
         records: The active alarms as the wire tells them, with their times and clips.
-        unjudged: Those of them that were raised by an earlier run, and that this one has yet to judge.
-        history: The latest changes, oldest first, each after its time in seconds since 1970.
+        unjudged: Those of them that have no current verdict, as after a restart.
     """
 
     def __init__(self) -> None:
-        self.records: dict[AlarmKey, messages.ActiveAlarm] = {}
+        self.records: dict[AlarmKey, messages.AlarmRecord] = {}
         self.unjudged: set[AlarmKey] = set()
-        self.history: deque[tuple[float, Alarm]] = deque(maxlen=_HISTORY)
+        self._names: list[str] = []
 
     @property
     def active(self) -> dict[AlarmKey, Alarm]:
         return {key: record.alarm for key, record in self.records.items()}
 
-    def take(self, header: messages.Header) -> list[Alarm]:
+    def take(self, message: Message) -> list[messages.AlarmRecord]:
         """The changes that this message brings."""
-        if isinstance(header, messages.AlarmChange):
-            told = [header.record]
-            self.unjudged.discard((header.name, header.channel))
-        elif isinstance(header, messages.Status):
-            told = self._cleared_by(header) + header.alarms
-        else:
+        status = message.header
+        if message.alarm:
+            self.unjudged.discard(_key(message.alarm))
+            return list(filter(self._changes, [message.alarm]))
+        if not isinstance(status, messages.Status):
             return []
-        changes = [record.alarm for record in told if self._changes(record)]
-        self.history.extend((header.time, alarm) for alarm in changes)
-        return changes
-
-    def _cleared_by(self, status: messages.Status) -> list[messages.ActiveAlarm]:
-        unlisted = self.records.keys() - {(alarm.name, alarm.channel) for alarm in status.alarms}
-        waiting = {(name, channel) for name, each in (status.unjudged or {}).items() for channel in each}
-        self.unjudged = unlisted if status.unjudged is None else unlisted & waiting
-        return [
-            replace(self.records[key], active=False, detail="the publisher no longer lists it")
-            for key in sorted(unlisted - self.unjudged)
+        listed = {_key(record): record for record in status.alarms}
+        waiting = pairs(status.unjudged or {})
+        # An alarm that a restarted publisher has yet to judge still stands.
+        standing = {
+            key: record
+            for key, record in self._on_channels_of(status).items()
+            if key not in listed and (status.unjudged is None or key in waiting)
+        }
+        ended = [
+            replace(self.records[key], active=False, withdrawn=True, captured=None, detail=_UNLISTED)
+            for key in sorted(self.records.keys() - listed.keys() - standing.keys())
         ]
+        self._names = status.names or self._names
+        self.unjudged = {*standing, *(listed.keys() & {*waiting, *reasons_of(status)})}
+        return list(filter(self._changes, [*ended, *standing.values(), *status.alarms]))
 
-    def _changes(self, record: messages.ActiveAlarm) -> bool:
-        key = record.name, record.channel
+    def _on_channels_of(self, status: messages.Status) -> dict[AlarmKey, messages.AlarmRecord]:
+        """A sensor is known by its name, and a later run may have it on another channel, or not at all."""
+        before = self._names
+        if before == status.names or not all(map(_are_distinct, (before, status.names))):
+            return self.records
+        channels = {name: channel for channel, name in enumerate(status.names)}
+        moved = [
+            replace(record, channel=channels[before[record.channel]])
+            for record in self.records.values()
+            if record.channel < len(before) and before[record.channel] in channels
+        ]
+        return {_key(record): record for record in moved}
+
+    def _changes(self, record: messages.AlarmRecord) -> bool:
+        key = _key(record)
         known = key in self.records
         if not record.active:
             self.records.pop(key, None)
         elif known or len(self.records) < messages.MAX_ACTIVE_ALARMS:
             self.records[key] = record
         return known != (key in self.records)
+
+
+def _key(record: messages.AlarmRecord) -> AlarmKey:
+    return record.name, record.channel
+
+
+def _are_distinct(names: list[str]) -> bool:
+    return 0 < len(set(names) - {""}) == len(names)
+
+
+def pairs(channels_by_name: dict[str, list[int]]) -> set[AlarmKey]:
+    return {(name, channel) for name, channels in channels_by_name.items() for channel in channels}
+
+
+def reasons_of(status: messages.Status) -> dict[AlarmKey, str]:
+    """Why each alarm has no verdict, where the publisher says."""
+    return {
+        (name, channel): words
+        for name, reasons in status.reasons.items()
+        for words, channels in reasons.items()
+        for channel in channels
+    }
 
 
 @dataclass
@@ -84,6 +119,7 @@ class PublisherView:
     missed: int = 0  # Messages of readings.
     restarts: int = 0
     _last_seq: int | None = None
+    _read: float = 0.0
 
     @property
     def state(self) -> str:
@@ -92,7 +128,14 @@ class PublisherView:
             return "waiting"
         if reported != "ended" and time.monotonic() - self.heard > STALE_SECONDS:
             return "stale"
-        return "connected" if reported == "running" else reported
+        if reported != "running":
+            return reported
+        return "no readings" if self._lacks_readings() else "connected"
+
+    @property
+    def is_current(self) -> bool:
+        """Whether its latest readings and values still hold. After the end, they are the result."""
+        return self.state in ("connected", "ended")
 
     @property
     def channels(self) -> int:
@@ -100,9 +143,16 @@ class PublisherView:
 
     def modes(self, channel: int) -> list[messages.ModeSummary]:
         """The channel's modes in the latest hop."""
-        return [] if self.readings is None else packing.latest_modes(self.readings, channel)
+        return packing.latest_modes(self.readings, channel) if self.readings and self.is_current else []
 
-    def take(self, message: Message) -> list[Alarm]:
+    def _lacks_readings(self) -> bool:
+        """A heartbeat says that the publisher lives, not that readings arrive. Snapshots are far apart."""
+        if self.readings is None or (self.status and self.status.snapshot is not None):
+            return False
+        hop_seconds = self.readings.hop / self.readings.sample_rate
+        return self.heard - self._read > STALE_SECONDS + 2 * hop_seconds
+
+    def take(self, message: Message) -> list[messages.AlarmRecord]:
         """Returns the changes of alarm that this message brings."""
         header = message.header
         if header.run != self.run:
@@ -118,15 +168,15 @@ class PublisherView:
             self.values = header.values
         elif message.readings is not None:
             self.missed += 0 if self._last_seq is None else max(0, header.seq - self._last_seq - 1)
-            self.readings, self._last_seq = message.readings, header.seq
-        return self.alarms.take(header)
+            self.readings, self._last_seq, self._read = message.readings, header.seq, self.heard
+        return self.alarms.take(message)
 
 
 class Overview:
     def __init__(self, endpoints: Sequence[str]) -> None:
         self.publishers = {endpoint: PublisherView() for endpoint in endpoints}
 
-    def take(self, message: Message) -> list[Alarm]:
+    def take(self, message: Message) -> list[messages.AlarmRecord]:
         return self.publishers[message.endpoint].take(message)
 
     def all_ended(self) -> bool:
@@ -144,9 +194,7 @@ class Overview:
 
     def alarms(self) -> list[str]:
         return [
-            self._from(
-                endpoint, f"{alarm}{' (not judged since the restart)' * (key in view.alarms.unjudged)}"
-            )
+            self._from(endpoint, f"{alarm}{' (not judged now)' * (key in view.alarms.unjudged)}")
             for endpoint, view in self.publishers.items()
             for key, alarm in view.alarms.active.items()
         ]
@@ -175,6 +223,11 @@ def troubles(status: messages.Status) -> str:
     """Whatever of a status deserves a look, each part after a comma."""
     parts = [status.detail, f"{status.lag:.3g} s behind" * (status.lag >= 1), *status.problems.values()]
     parts += [f"{fault}: {channel_list(channels)}" for fault, channels in status.sensors.items() if channels]
+    idle = pairs(status.idle)
+    for name, reasons in status.reasons.items():
+        for words, channels in reasons.items():
+            state = "idle" if idle.issuperset((name, channel) for channel in channels) else "not judged"
+            parts.append(f"{name} is {state} on {channel_list(channels)}: {words}")
     return "".join(f", {part}" for part in parts if part)
 
 

@@ -7,25 +7,34 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from omd_stream.common.arrays import Floats
+from omd_stream.common.arrays import Flags, Floats, Records
 from omd_stream.common.checks import MAX_CHANNELS
-from omd_stream.stream.frame import FIRST_MODE, Frame
-from omd_stream.stream.readings import EMPTY, Readings
+from omd_stream.common.mode import LONE
+from omd_stream.stream.frame import EMPTY, FIRST_MODE, READING, Frame
+from omd_stream.stream.readings import Readings
 from omd_stream.wire import messages
 
 Arrays = dict[str, NDArray[Any]]
 
-# The wide types come first, so that every array is aligned. With orders, `rpm` goes before them.
-_READING_TYPES = {
-    "start": "<i8",
-    "id": "<i8",
-    "frequency": "<f8",
-    "amplitude": "<f8",
-    "band": "<f8",
-    "gap": "|b1",
-    "edge": "|b1",
+# Each array of `readings/`, with its type and its axes: hops, channels, places, orders and a band's edges.
+# The wide types come first, so that every array is aligned.
+_READING_ARRAYS = {
+    "rpm": ("<f8", "hc"),
+    "start": ("<i8", "h"),
+    "id": ("<i8", "hcp"),
+    "frequency": ("<f8", "hcp"),
+    "amplitude": ("<f8", "hcp"),
+    "band": ("<f8", "hcpe"),
+    "phase": ("<f8", "hcp"),
+    "family": ("<i8", "hcp"),
+    "fundamental": ("<f8", "hcp"),
+    "order_phase": ("<f8", "hco"),
+    "unmeasured": ("<i8", "hcp"),
+    "gap": ("|b1", "hc"),
+    "edge": ("|b1", "h"),
 }
-_KNOWN_TYPES = {messages.SAMPLE_TYPE, *_READING_TYPES.values()}
+_REQUIRED = {"start", "id", "frequency", "amplitude", "band", "gap", "edge"}
+_KNOWN_TYPES = {messages.SAMPLE_TYPE, *(dtype for dtype, _ in _READING_ARRAYS.values())}
 
 
 def pack(arrays: Mapping[str, NDArray[Any]]) -> tuple[list[messages.ArrayLayout], bytes]:
@@ -48,45 +57,91 @@ def unpack(layouts: list[messages.ArrayLayout], data: bytes) -> Arrays:
         raise ValueError(f"the arrays do not fit their bytes: {error}") from None
 
 
+def is_measured(modes: Records) -> Flags:
+    """Earlier subscribers reject a whole message for a mode without these figures, so it travels apart."""
+    return np.logical_and.reduce(
+        [np.isfinite(modes[name]) for name in ("frequency", "amplitude", "low", "high")]
+    )
+
+
 def arrays_of(readings: Readings) -> Arrays:
     """Places that stay empty throughout are left out, but for the first."""
     used = np.flatnonzero((readings.records["id"] != EMPTY).any(axis=(0, 1)))
     modes = readings.records[:, :, : used.max(initial=0) + 1]
-    arrays = {name: modes[name] for name in ("id", "frequency", "amplitude")}
+    arrays = {
+        name: modes[name] for name in ("id", "frequency", "amplitude", "phase", "family", "fundamental")
+    }
     arrays["band"] = np.stack([modes["low"], modes["high"]], axis=-1)
     arrays |= {"start": readings.start, "gap": readings.gap, "edge": readings.edge}
-    typed = {name: np.asarray(arrays[name], dtype) for name, dtype in _READING_TYPES.items()}
-    return typed if readings.rpm is None else {"rpm": np.asarray(readings.rpm, "<f8"), **typed}
+    if (unmeasured := (modes["id"] != EMPTY) & ~is_measured(modes)).any():
+        arrays["id"] = np.where(unmeasured, EMPTY, modes["id"])
+        arrays["unmeasured"] = np.where(unmeasured, modes["id"], EMPTY)
+    if readings.rpm is not None:
+        arrays["rpm"] = np.where(np.isfinite(readings.rpm), readings.rpm, np.nan)
+    if readings.order_phase is not None:
+        arrays["order_phase"] = readings.order_phase
+    return {
+        name: np.asarray(arrays[name], dtype)
+        for name, (dtype, _) in _READING_ARRAYS.items()
+        if name in arrays
+    }
 
 
 def readings_of(header: messages.ReadingsHeader, arrays: Arrays) -> Readings:
-    if any(name not in arrays or arrays[name].dtype != dtype for name, dtype in _READING_TYPES.items()):
-        raise ValueError("an array is missing, or has the wrong type")
-    hops, channels, _ = shape = arrays["id"].shape
-    shapes = {"start": (hops,), "edge": (hops,), "gap": (hops, channels), "band": (*shape, 2)}
-    if any(arrays[name].shape != shapes.get(name, shape) for name in _READING_TYPES):
-        raise ValueError("the arrays' shapes do not match")
-    if not hops or not 1 <= channels <= MAX_CHANNELS or not header.hop:
+    known: dict[str, Any] = {name: arrays[name] for name in _READING_ARRAYS if name in arrays}
+    if not known.keys() >= _REQUIRED:
+        raise ValueError("an array is missing")
+    lengths = {"e": 2}
+    for name, array in known.items():
+        dtype, axes = _READING_ARRAYS[name]
+        shape = tuple(map(lengths.setdefault, axes, array.shape))
+        if array.dtype != dtype or array.ndim != len(axes) or array.shape != shape:
+            raise ValueError("an array has the wrong type or shape")
+    if not lengths["h"] or not 1 <= lengths["c"] <= MAX_CHANNELS or not header.hop:
         raise ValueError("there are no hops, or too many channels")
-    filled = arrays["id"] != EMPTY
-    finite = np.isfinite(arrays["frequency"]) & np.isfinite(arrays["amplitude"])
-    if (filled & ~(finite & np.isfinite(arrays["band"]).all(axis=-1))).any():
-        raise ValueError("a mode's figures are not finite")
-    if arrays["id"].min(initial=0) < EMPTY or arrays["start"].min() < 0 or arrays["start"].max() > 2**53:
+    listed = known["id"] != EMPTY
+    if "unmeasured" in known:
+        known["id"] = np.where(listed, known["id"], known.pop("unmeasured"))
+    readings = Readings.from_arrays(header.sample_rate, header.hop, count=header.count, **known)
+    if (listed & ~is_measured(readings.records)).any() or np.isinf(known.get("rpm", 0)).any():
+        raise ValueError("a mode's figures are not finite, or a speed is infinite")
+    if known["id"].min(initial=0) < EMPTY or known["start"].min() < 0 or known["start"].max() > 2**53:
         raise ValueError("an id or a start is out of range")
-    known = {name: arrays[name] for name in _READING_TYPES}
-    if (rpm := arrays.get("rpm")) is not None and (rpm.shape != (hops, channels) or np.isinf(rpm).any()):
-        raise ValueError("the speeds do not match the hops, or are infinite")
-    return Readings.from_arrays(header.sample_rate, header.hop, count=header.count, rpm=rpm, **known)
+    return readings
+
+
+def summaries_of(modes: Records, order_phase: Floats | None = None) -> list[messages.ModeSummary]:
+    """One hop and channel's modes. Their figures may be NaN."""
+    summaries = [
+        messages.ModeSummary(name, (low, high), hertz, size, phase=phase, family=family, fundamental=pitch)
+        for name, low, high, hertz, size, phase, family, pitch in modes.tolist()
+        if name != EMPTY
+    ]
+    if order_phase is not None:
+        # The orders are the first family, and its id is that of the first of them.
+        first = next((mode.family for mode in summaries if mode.family != LONE), len(summaries))
+        for mode, phase in zip(summaries[first:], order_phase.tolist(), strict=False):
+            mode.order_phase = phase
+    return summaries
 
 
 def frame_of(summary: messages.Summary, rows: Floats | None) -> Frame:
-    table = np.array([(mode.id, *mode.band, mode.frequency, mode.amplitude) for mode in summary.modes])
-    waves = (
-        np.empty((FIRST_MODE + len(table), 0)) if rows is None else np.vstack([rows[-1], rows[-2], rows[:-2]])
+    modes: list[messages.ModeSummary | messages.UnmeasuredMode] = [*summary.modes]
+    waves = [] if rows is None else [rows[-1], rows[-2], *rows[:-2]]
+    for unmeasured in summary.unmeasured[: messages.MAX_PLACES]:
+        modes.insert(unmeasured.place, unmeasured)
+        waves.insert(FIRST_MODE + unmeasured.place, np.zeros(0 if rows is None else rows.shape[1]))
+    table = np.array(
+        [
+            (m.id, *m.band, m.frequency, m.amplitude, m.phase, m.family, m.fundamental or m.frequency)
+            for m in modes
+        ],
+        READING,
     )
-    table = table.reshape(-1, 5)
-    return Frame(summary.channel, summary.start, summary.gap, summary.sample_rate, waves, table, summary.edge)
+    stacked = np.empty((FIRST_MODE + len(table), 0)) if rows is None else np.array(waves)
+    return Frame(
+        summary.channel, summary.start, summary.gap, summary.sample_rate, stacked, table, summary.edge
+    )
 
 
 def latest_rpm(readings: Readings, channel: int) -> float:
@@ -96,9 +151,7 @@ def latest_rpm(readings: Readings, channel: int) -> float:
 
 def latest_modes(readings: Readings, channel: int) -> list[messages.ModeSummary]:
     """The channel's modes in the last hop; none if there is no such channel."""
-    rows = readings.records[-1, channel : channel + 1].ravel().tolist()
-    return [
-        messages.ModeSummary(name, (low, high), frequency, amplitude)
-        for name, low, high, frequency, amplitude, *_ in rows
-        if name != EMPTY
-    ]
+    if channel >= readings.gap.shape[1]:
+        return []
+    phases = None if readings.order_phase is None else readings.order_phase[-1, channel]
+    return summaries_of(readings.records[-1, channel], phases)

@@ -1,5 +1,6 @@
 """Sending modes and alarms over ZeroMQ."""
 
+import math
 import threading
 import time
 from collections.abc import Iterable, Sequence
@@ -89,6 +90,10 @@ class Publisher:
                 broadcast.send_modes(item)
                 self._covered = _end_of(item) or self._covered
             elif isinstance(item, Alarm):
+                if math.isnan(item.value) or math.isnan(item.limit):
+                    raise ValueError(
+                        f"an alarm's value and limit must be finite, and those of {item.name!r} are not"
+                    )
                 broadcast.send_alarm(item)
             else:
                 raise TypeError(f"publish takes readings, frames and alarms, not {type(item).__name__}")

@@ -228,7 +228,7 @@ class Subscriber:
         if run is None or run.id != header.run:
             self.restarts += run is not None
             run = self._runs[message.endpoint] = FollowedRun(header.run, self._waves)
-        for alarm in self._own(self._boards[message.endpoint].take(header)):
+        for alarm in self._own(record.alarm for record in self._boards[message.endpoint].take(message)):
             self.endpoint, self.run = message.endpoint, header.run
             notify(self._on_alarm, alarm)
             if self._yields == "alarms":

@@ -77,7 +77,9 @@ def test_memory_stops_growing_and_keeps_a_peak_and_an_alarm_s_spectrum(memory):
     for second in range(400):
         tell_second(memory, second, 40 * second + np.arange(40), 9 if second == 7 else 1)
         if second == 7:
-            tell(memory, messages.AlarmChange(**HEAD, **HOT, active=True, start=7 * FS))
+            tell(
+                memory, messages.Header(**HEAD), alarm=messages.AlarmRecord(**HOT, active=True, start=7 * FS)
+            )
         tell_spectrum(memory, second)
         if second % 20 == 19:
             memory.past.tend(memory.newest, at_once=True)
@@ -101,7 +103,7 @@ def test_a_tape_holds_the_newest_samples_and_no_more():
 
 
 def test_an_alarm_from_before_it_listened_is_dated_and_old_ones_are_forgotten(memory):
-    alarm = messages.ActiveAlarm(**HOT, active=True, start=5 * FS)
+    alarm = messages.AlarmRecord(**HOT, active=True, start=5 * FS)
     anchor = messages.Anchor(3605 * FS, time.time())
     for _ in range(2 * MOST_PAST):
         for listed in ([alarm], []):
@@ -111,7 +113,7 @@ def test_an_alarm_from_before_it_listened_is_dated_and_old_ones_are_forgotten(me
 
 
 def test_a_restart_is_no_all_clear(memory):
-    tell(memory, messages.AlarmChange(**HEAD, **HOT, active=True, start=5))
+    tell(memory, messages.Header(**HEAD), alarm=messages.AlarmRecord(**HOT, active=True, start=5))
     tell(memory, messages.Status(**HEAD | {"run": "b"}, unjudged={"hot": [0]}))
     assert [(each.state, each.until) for each in memory.alarms()] == [("unjudged", None)]
     tell(memory, messages.Status(**HEAD | {"run": "b"}))
@@ -119,7 +121,7 @@ def test_a_restart_is_no_all_clear(memory):
 
 
 def test_channels_are_ranked_worst_first(memory):
-    alarms = [messages.ActiveAlarm(**HOT | {"channel": 6}, active=True, start=0)]
+    alarms = [messages.AlarmRecord(**HOT | {"channel": 6}, active=True, start=0)]
     tell(
         memory,
         messages.Status(**HEAD, names=[""] * 7, alarms=alarms, sensors={"flat": [5]}, unjudged={"hot": [2]}),

@@ -25,6 +25,10 @@ def test_a_summary_stands_alone():
             "band": [950, 1050],
             "frequency": pytest.approx(1000.3),
             "amplitude": pytest.approx(2, 1e-3),
+            "phase": pytest.approx(np.angle(np.exp(2j * np.pi * 1000.3 * 10 * HOP / FS + 0.3j)), abs=0.01),
+            "family": -1,
+            "fundamental": pytest.approx(1000.3),
+            "order_phase": None,
         }
     ]
 
