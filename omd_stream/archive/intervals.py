@@ -1,11 +1,12 @@
-"""From readings every hop to a row for each mode and interval."""
+"""From readings every hop, and the rules' values, to a row for each mode or value and interval."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from omd_stream.archive.records import ModeRow
+from omd_stream.archive.records import ModeRow, ValueRow
 from omd_stream.common.arrays import Flags, Records
+from omd_stream.diagnosis.values import Value
 from omd_stream.stream.readings import EMPTY, Readings
 
 # Speech or music brings thousands of brief modes a minute.
@@ -30,6 +31,8 @@ _MERGING = {
     "high": np.fmax,
 }
 _TALLY = np.dtype([(name, "f8") for name in _MERGING])
+
+LOOKS_PER_SECOND = 2
 
 
 class Intervals:
@@ -123,3 +126,39 @@ def _merged(parts: list[Records]) -> Records:
     for name, merge in _MERGING.items():
         merged[name] = merge.reduceat(tallies[name], starts)
     return merged
+
+
+class Trends:
+    def __init__(self, names: Sequence[str], interval: float) -> None:
+        self._names, self._interval = names, interval
+        self._rows: dict[tuple[int, int, str], ValueRow] = {}
+        self._looks: dict[tuple[int, int, str], int] = {}
+
+    def take(self, values: Iterable[Value], seconds: float) -> None:
+        """`seconds` of signal lie behind these values."""
+        interval = int(-(-seconds // self._interval))
+        for name, channel, value, unit, limit, lower_limit, _ in values:
+            key = channel, interval, name
+            if key not in self._rows:
+                self._rows[key] = ValueRow(
+                    channel=channel,
+                    channel_name=self._names[channel],
+                    name=name,
+                    start=seconds,
+                    end=seconds,
+                    value=value,
+                    min_value=value,
+                    max_value=value,
+                    unit=unit,
+                    limit=limit,
+                    lower_limit=lower_limit,
+                )
+            row = self._rows[key]
+            self._looks[key] = looks = self._looks.get(key, 0) + 1
+            row.end = seconds
+            row.value += (value - row.value) / looks
+            row.min_value, row.max_value = min(row.min_value, value), max(row.max_value, value)
+
+    def finish(self) -> list[ValueRow]:
+        """All rows, by channel, then interval, then name."""
+        return [self._rows[key] for key in sorted(self._rows)]

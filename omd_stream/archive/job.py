@@ -1,23 +1,25 @@
 """Many recordings: which they are, which are done already, and their tables."""
 
+import hashlib
 import math
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import msgspec
 from msgspec.structs import replace
 
-from omd_stream.archive.records import Result, Task
-from omd_stream.archive.store import Store, fingerprint
-from omd_stream.archive.tables import COLUMNS, write_tables
+from omd_stream.archive.records import COLUMNS, Result, Task, write_tables
 from omd_stream.common import checks
-from omd_stream.common.atomic import remove_partial_files
+from omd_stream.common.atomic import remove_partial_files, write_atomically
 from omd_stream.config.settings import Config
-from omd_stream.formats.companions import is_companion
+from omd_stream.formats.foreign import is_companion
 from omd_stream.formats.saving import check_output
 from omd_stream.stream.limits import checked_geometry
 
 _PROGRESS_FOLDER = ".progress"
+
+VERSION = 1
 
 
 class Job:
@@ -125,3 +127,38 @@ def _files_in(folder: Path) -> Iterator[Path]:
             yield from _files_in(path)
         else:
             yield path
+
+
+class _Entry(msgspec.Struct):
+    version: int
+    fingerprint: str
+    result: Result
+
+
+def fingerprint(task: Task, baseline: bytes) -> str:
+    """Changes with the file, the settings, the baseline's content and the release."""
+    status = os.stat(task.path)
+    # ctime also tells of a copy that kept its size and its modification time.
+    facts = task, baseline, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    return hashlib.sha256(repr(facts).encode()).hexdigest()
+
+
+class Store:
+    """One entry for each recording, which a newer result replaces."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def load(self, task: Task, fingerprint: str) -> Result | None:
+        """None for an entry that is missing, damaged, out of date or of another version."""
+        try:
+            entry = msgspec.msgpack.decode(self._path(task).read_bytes(), type=_Entry)
+        except (FileNotFoundError, ValueError, RecursionError):
+            return None
+        return entry.result if (entry.version, entry.fingerprint) == (VERSION, fingerprint) else None
+
+    def save(self, task: Task, fingerprint: str, result: Result) -> None:
+        write_atomically(self._path(task), msgspec.msgpack.encode(_Entry(VERSION, fingerprint, result)))
+
+    def _path(self, task: Task) -> Path:
+        return self._folder / f"{hashlib.sha256(task.path).hexdigest()[:32]}.msgpack"

@@ -55,9 +55,8 @@ def analyze(
     shaft: Shaft,
 ) -> None:
     """Run the engine and the rules over many recordings, into tables of modes, alarms and values."""
-    from omd_stream.archive.cluster import run_on_cluster
     from omd_stream.archive.job import Job
-    from omd_stream.archive.pool import run_here
+    from omd_stream.archive.pool import run_here, run_on_cluster
     from omd_stream.config.loading import load_config, override
 
     if jobs and scheduler:

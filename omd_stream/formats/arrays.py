@@ -15,7 +15,7 @@ from omd_stream.common.checks import MAX_CHANNELS
 from omd_stream.formats.columns import Column
 from omd_stream.formats.reader import Reader, Request, block_length, warn
 from omd_stream.formats.selection import select
-from omd_stream.formats.text.stated_rate import rate_in_variables
+from omd_stream.formats.text.stated import rate_in_variables
 
 # Yields the given columns in consecutive (rows, columns) pieces, best of the given length.
 Pieces = Callable[[list[int], int], Iterator[NDArray[Any]]]

@@ -5,7 +5,7 @@ import re
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from omd_stream.formats.tdms import TDMS_MARK, tdms_start
+from omd_stream.formats.instruments import TDMS_MARK, tdms_start
 from omd_stream.formats.text.encoding import as_text
 
 _HEAD_BYTES = 2**14

@@ -1,4 +1,6 @@
-"""Formats that we know but do not read. Their parts could pass for a table or for sound."""
+"""Files that we know and do not read: other formats, whose parts could pass for a table or for sound,
+and the companions that lie beside a recording.
+"""
 
 import re
 from pathlib import Path
@@ -19,6 +21,11 @@ _MINISEED = re.compile(
 )
 _OPEN_DOCUMENT = re.compile(rb"PK\x03\x04.{26}mimetypeapplication/vnd\.oasis", re.DOTALL)
 _HEADER_BYTES = 2**14
+
+# TDMS's index; the thumbnails and settings of Windows and macOS; the waveform overviews of audio editors.
+_ENDINGS = (".tdms_index", "thumbs.db", "desktop.ini", ".ds_store", ".reapeaks", ".pkf", ".sfk", ".asd")
+# Excel's and LibreOffice's locks on an open workbook, and what macOS adds on a foreign disk.
+_BEGINNINGS = ("~$", ".~lock.", "._")
 
 
 def refuse_foreign(path: Path, head: bytes) -> None:
@@ -45,3 +52,7 @@ def _header_beside(path: Path, suffix: str) -> bytes:
             with header.open("rb") as file:
                 return file.read(_HEADER_BYTES)
     return b""
+
+
+def is_companion(name: str) -> bool:
+    return name.lower().endswith(_ENDINGS) or name.startswith(_BEGINNINGS)

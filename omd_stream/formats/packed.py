@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from omd_stream.formats.companions import is_companion
+from omd_stream.formats.foreign import is_companion
 from omd_stream.formats.reader import warn, warn_truncated
 
 COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b\x08": gzip, b"BZh": bz2, b"\xfd7zXZ\0": lzma}

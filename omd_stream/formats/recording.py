@@ -17,18 +17,23 @@ import numpy as np
 from omd_stream.common.arrays import Floats
 from omd_stream.formats.audio import is_audio, open_audio
 from omd_stream.formats.containers import CONTAINERS, open_container
-from omd_stream.formats.edf import BDF_MARK, EDF_MARK, open_edf
 from omd_stream.formats.foreign import refuse_foreign
-from omd_stream.formats.hdf5 import open_hdf5
-from omd_stream.formats.matlab import open_matlab
+from omd_stream.formats.instruments import (
+    BDF_MARK,
+    EDF_MARK,
+    TDMS_MARK,
+    UFF_MARK,
+    open_edf,
+    open_tdms,
+    open_uff,
+)
+from omd_stream.formats.matlab import open_hdf5, open_matlab
 from omd_stream.formats.npy import open_npy, open_npz
 from omd_stream.formats.packed import COMPRESSIONS, unpack
 from omd_stream.formats.reader import Choice, Reader, Request, being_read, checked_rate
-from omd_stream.formats.tdms import TDMS_MARK, open_tdms
 from omd_stream.formats.text import lvm
 from omd_stream.formats.text.encoding import as_text, detect_encoding
 from omd_stream.formats.text.table import open_text
-from omd_stream.formats.uff import UFF_MARK, open_uff
 from omd_stream.formats.workbook import XLS_MARK, open_workbook
 
 _HEAD_BYTES = 2**18

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from omd_stream.common.checks import MAX_CHANNELS
-from omd_stream.formats.columns import Column
-from omd_stream.formats.joining import side_by_side
+from omd_stream.formats.columns import Column, side_by_side
 from omd_stream.formats.labels import hints_at_count, names_time, words
 from omd_stream.formats.reader import (
     CHANNEL_FLAG,

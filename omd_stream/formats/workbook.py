@@ -10,9 +10,9 @@ from omd_stream.common.extras import require
 from omd_stream.formats.packed import check_growth
 from omd_stream.formats.reader import Reader, Request, warn
 from omd_stream.formats.selection import select
+from omd_stream.formats.text.encoding import head_of
 from omd_stream.formats.text.layout import find_layout
-from omd_stream.formats.text.lines import head_of
-from omd_stream.formats.text.stated_rate import rate_in_text
+from omd_stream.formats.text.stated import rate_in_text
 from omd_stream.formats.text.table import table_columns
 
 XLS_MARK = rb"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"

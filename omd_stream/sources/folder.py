@@ -19,11 +19,10 @@ from msgspec.structs import replace
 from omd_stream.common import checks
 from omd_stream.common.arrays import Floats
 from omd_stream.common.text import printable
-from omd_stream.formats.companions import is_companion
 from omd_stream.formats.dating import recorded_at
+from omd_stream.formats.foreign import is_companion
 from omd_stream.formats.reader import TRUNCATED, checked_rate, collected_warnings
-from omd_stream.sources.channels import Channels
-from omd_stream.sources.opening import open_source
+from omd_stream.sources.opening import Channels, open_source
 from omd_stream.sources.source import SourceSettings
 
 VERSION = 1

@@ -13,10 +13,10 @@ from omd_stream.common.arrays import Floats
 from omd_stream.formats.columns import held
 from omd_stream.formats.reader import RATE_FLAG, Request
 from omd_stream.formats.selection import select
+from omd_stream.formats.text.cells import is_remark
 from omd_stream.formats.text.encoding import detect_encoding, without_debris
 from omd_stream.formats.text.layout import find_layout
 from omd_stream.formats.text.rows import Rows
-from omd_stream.formats.text.splitting import is_remark
 from omd_stream.sources.source import SourceSettings
 
 MAX_LINE = 2**16

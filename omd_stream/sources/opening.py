@@ -1,15 +1,21 @@
-"""From a source's name to the source."""
+"""From a source's settings to the source, and to its chosen, named and scaled channels."""
 
+from collections.abc import Iterator
 from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from omd_stream.common import checks
-from omd_stream.formats.reader import MAX_RATE, checked_rate
+from omd_stream.common.arrays import Floats
+from omd_stream.formats.reader import MAX_RATE, Request, checked_rate, pick, take
+from omd_stream.formats.recording import open_recording
 from omd_stream.sources.demo import Demo
 from omd_stream.sources.microphone import Microphone
 from omd_stream.sources.ni import NiDaq
 from omd_stream.sources.own import OwnSource
 from omd_stream.sources.pipe import WINDOWS_PIPES, Pipe
-from omd_stream.sources.player import Player
 from omd_stream.sources.serial_port import SerialPort
 from omd_stream.sources.source import Source, SourceSettings
 from omd_stream.sources.zeromq import ZeroMQ
@@ -17,6 +23,8 @@ from omd_stream.sources.zeromq import ZeroMQ
 # For the sources that never end, and so must be kept up with.
 MAX_LIVE_RATE = 1e8
 _ENDLESS = ("demo", "mic", "zmq", "zmq-pull", "serial", "ni")
+
+Value = TypeVar("Value", str, float)
 
 
 def open_source(settings: SourceSettings, previous: Source | None = None) -> Source:
@@ -50,3 +58,48 @@ def open_source(settings: SourceSettings, previous: Source | None = None) -> Sou
         )
     is_raw = path.is_file() and settings.format not in (None, "wav", "text")
     return Pipe(settings) if is_raw else Player(settings)
+
+
+class Player(Source):
+    selects = True
+
+    def __init__(self, settings: SourceSettings) -> None:
+        self._reader = open_recording(Path(settings.name), Request(settings.rate, settings.select))
+        self.sample_rate, self.names, self.units = (
+            self._reader.sample_rate,
+            self._reader.names,
+            self._reader.units,
+        )
+
+    def blocks(self) -> Iterator[Floats]:
+        return self._reader.blocks()
+
+
+class Channels:
+    def __init__(self, source: Source, settings: SourceSettings) -> None:
+        self._width = len(source.names)
+        self._columns = pick(source.names, None if source.selects else settings.select)
+        units = source.units or [""] * self._width
+        self.names = self._each("name", settings.names or [source.names[i] for i in self._columns])
+        self.units = self._each("unit", settings.units or [units[i] for i in self._columns])
+        self._scale = np.array(self._each("scale", settings.scale))
+        if not (np.isfinite(self._scale).all() and self._scale.all()):
+            raise ValueError(f"scale must be finite and not 0, not {settings.scale}")
+        self._is_plain = not source.reuses_blocks and bool((self._scale == 1).all())
+
+    def _each(self, what: str, values: Value | list[Value]) -> list[Value]:
+        listed = values if isinstance(values, list) else [values]
+        count = len(self._columns)
+        if len(listed) == 1 and what != "name":
+            return listed * count
+        if len(listed) != count:
+            raise ValueError(f"give one {what} for each of the {count} channels, not {len(listed)}")
+        return listed
+
+    def convert(self, block: ArrayLike) -> Floats:
+        """An array that the source will not write to again."""
+        chosen = take(checks.block(block, self._width), self._columns)
+        if self._is_plain:
+            return chosen
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.multiply(chosen, self._scale, order="C")

@@ -9,7 +9,7 @@ from typing import Any
 from omd_stream.common import checks
 from omd_stream.common.arrays import Floats
 from omd_stream.common.extras import require
-from omd_stream.sources.decoding import ByteSource
+from omd_stream.sources.pipe import ByteSource
 from omd_stream.sources.source import POLL_SECONDS, Source, SourceSettings, required_rate
 
 # Many boards restart when their port is opened.

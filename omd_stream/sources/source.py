@@ -31,6 +31,7 @@ class SourceSettings(msgspec.Struct, forbid_unknown_fields=True):
     sensitivity: float | None = None
     options: dict[str, Any] = msgspec.field(default_factory=dict)
     current: float | None = None
+    overdue: float | None = None
 
 
 def required_rate(settings: SourceSettings, what: str) -> float:

@@ -8,11 +8,10 @@ from collections.abc import Iterator
 import zmq
 
 from omd_stream.common.arrays import Floats
-from omd_stream.formats.pcm import raw_pcm
 from omd_stream.formats.reader import default_names
+from omd_stream.formats.wav import raw_pcm
 from omd_stream.sources.source import POLL_SECONDS, Source, SourceSettings, required_rate
 from omd_stream.wire import sockets
-from omd_stream.wire.dialer import Dialer
 
 MAX_MESSAGE_BYTES = 2**22
 # How many may wait in our socket. A PUSH socket keeps the rest itself.
@@ -36,7 +35,7 @@ class ZeroMQ(Source):
         try:
             kind, queue = (zmq.PULL, _PULLED_MESSAGES) if pull else (zmq.SUB, _SUBSCRIBED_MESSAGES)
             self._socket = sockets.make(self._context, kind, maxmsgsize=MAX_MESSAGE_BYTES, rcvhwm=queue)
-            self._dialer = Dialer(self._socket, endpoint)
+            self._dialer = sockets.Dialer(self._socket, endpoint)
         except BaseException:
             self._context.destroy(linger=0)
             raise

@@ -9,9 +9,9 @@ import pytest
 import soundfile
 
 import omd_stream as omd
-from omd_stream.archive.analysis import analyze
 from omd_stream.archive.intervals import MOST_PASSING_MODES, Intervals
 from omd_stream.archive.records import Task
+from omd_stream.archive.worker import analyze
 from omd_stream.config.settings import Config
 from tests.support import tone
 

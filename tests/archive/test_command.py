@@ -12,7 +12,7 @@ import pytest
 import soundfile
 from distributed import LocalCluster
 
-from omd_stream.archive import cluster
+from omd_stream.archive import pool
 from tests.daemon.terminal import Terminal
 from tests.support import assert_refused, cli, tone
 from tests.wire.peers import until
@@ -113,7 +113,7 @@ def test_a_terminal_shows_progress_and_no_config_is_needed():
 
 
 def test_an_absent_scheduler_is_a_clear_error(monkeypatch):
-    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.1)
+    monkeypatch.setattr(pool, "_CONNECT_SECONDS", 0.1)
     with socket.socket() as deaf, pytest.raises(OSError, match="start one with 'dask scheduler'"):
         deaf.bind(("127.0.0.1", 0))
-        list(cluster.run_on_cluster({}, f"tcp://127.0.0.1:{deaf.getsockname()[1]}"))
+        list(pool.run_on_cluster({}, f"tcp://127.0.0.1:{deaf.getsockname()[1]}"))

@@ -8,7 +8,6 @@ import msgspec
 import pytest
 
 import omd_stream as omd
-from omd_stream.archive import store
 from omd_stream.archive.job import Job
 from omd_stream.archive.records import Result
 from omd_stream.config.settings import Config
@@ -42,7 +41,7 @@ def test_a_result_is_reused_only_while_nothing_that_bears_on_it_changes(monkeypa
     assert job(engine={"window": 2048}).pending
     assert job(rules={"expected": [{"band": [1, 2]}]}).pending
     with monkeypatch.context() as patch:
-        patch.setattr(store, "VERSION", 2)
+        patch.setattr("omd_stream.archive.job.VERSION", 99)
         assert job().pending
     before = FILE.stat()
     while FILE.stat().st_ctime_ns == before.st_ctime_ns:

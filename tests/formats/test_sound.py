@@ -10,8 +10,7 @@ import pytest
 import soundfile
 
 import omd_stream as omd
-from omd_stream.formats.pcm import Pcm
-from omd_stream.formats.wav import read_wav_header, wav_blocks
+from omd_stream.formats.wav import Pcm, read_wav_header, wav_blocks
 from tests.formats.tables import saved
 from tests.support import relative_error, tone
 

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from omd_stream.sources.channels import Channels
-from omd_stream.sources.opening import open_source
+from omd_stream.sources.opening import Channels, open_source
 from omd_stream.sources.source import SourceSettings
 from tests.formats.tables import SIGNAL, rows, saved
 

@@ -11,8 +11,7 @@ from nidaqmx.constants import AcquisitionType, ChannelType, TerminalConfiguratio
 from nidaqmx.error_codes import DAQmxErrors
 
 from omd_stream.config.loading import load_config
-from omd_stream.sources.channels import Channels
-from omd_stream.sources.opening import open_source
+from omd_stream.sources.opening import Channels, open_source
 from tests import support
 from tests.sources.taking import opened
 

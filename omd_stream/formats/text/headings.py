@@ -1,18 +1,99 @@
 """The names and units of a table's columns, from the lines above it."""
 
 import re
-from collections.abc import Sequence
-from itertools import zip_longest
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
 from omd_stream.formats.labels import is_unit, names_time, seconds_in, split_label
-from omd_stream.formats.text.body import Row
-from omd_stream.formats.text.cells import match_number
-from omd_stream.formats.text.name_lists import listed_names, listed_units
-from omd_stream.formats.text.splitting import is_remark, is_value
+from omd_stream.formats.reader import warn
+from omd_stream.formats.text.cells import (
+    SPACES,
+    Row,
+    cells_at,
+    is_remark,
+    is_stamp,
+    is_value,
+    match_number,
+    split,
+)
+
+_NEAR = 6
+_SETTING = re.compile(r"[:=]\s*[-+]?\d|^sep=|```|(?<![\w.])\d+ (?:channels?|samples)\b")
+_PROSE = re.compile(
+    r"(?i)(?<!\S)(?:the|by|for|from|with|and|on|file|format|version|exported|created|generated)(?!\S)|\w\w\w\.$"
+)
 
 _UNITS_KEY = re.compile(r"(?i)(?:vertical |[vy][ _]?)?units?:?")
 _ANY_UNITS_KEY = re.compile(r"(?i)(?:vertical |horizontal |[hvxy][ _]?)?units?:?")
+
+_LONGEST_LINE = 2**14
+_OWNER = r"(?:ch|chan|channel|col|column|signal|sensor|trace|field|variable|data)"
+_NAMES = (
+    rf"(?:{_OWNER}s?[ _]?)?(?:names?|labels?|titles?)|(?:column|channel|field|signal|variable)s?|headers?"
+)
+_UNITS = rf"(?:{_OWNER}s?[ _]?)?units?(?:[ _]?names?)?"
+# These keys may stand in a row's first cell, with no colon.
+_KEY_CELL = re.compile(rf'(?i)^\W*(headers|{_OWNER}[ _]?(?:name|label|title)s?)"?[,;\t]')
+_NUMBERED = rf"(?i)\W*{_OWNER}[ _#\[]*(\d+)\]?[ _.]*(?:{{}})\s*[:=]+\s*(\S.*)"
+
+
+def heading_rows(lines: Sequence[str], separator: str, width: int) -> list[Row]:
+    """The lines just above a table of this width that could be its headings, as cells; the nearest first."""
+    near = [line for line in reversed(lines) if re.search(r"[^\s\-=_+|,;`#*]|^#[,;\t]", line)][:_NEAR]
+    rows = [_cells(line, separator, width) for line in near]
+    rows = [["" if _SETTING.search(cell) else cell.strip("'") for cell in row] for row in rows]
+    return [row for row in rows if any(row)]
+
+
+def _cells(line: str, separator: str, width: int) -> Row:
+    remark = is_remark(line) and not re.match(r'#"?[,;\t]', line)
+    line = line.lstrip("#%/; \t") if remark else line
+    if is_list(line) or ((remark or separator == SPACES) and (_SETTING.search(line) or " = " in line)):
+        return []
+    if separator != SPACES and (len(cells := split(line, separator)) >= width or not remark):
+        return cells
+    cells = _spaced(line, width)
+    starts_with_time = bool(cells) and names_time(split_label(cells[0])[0])
+    if (remark and len(cells) != width) or (_PROSE.search(line) and not starts_with_time):
+        return []
+    if len(cells) > width > 1:  # Which of its words belong together cannot be told.
+        return [cells[0], *[""] * (width - 1)] if starts_with_time else []
+    return cells
+
+
+def _spaced(line: str, width: int) -> Row:
+    """Headings may hold spaces themselves."""
+    ways = (
+        re.findall(r'"[^"]*"|\S+(?: [(\[][^)\]]*[)\]]| / \S+)?', line),
+        split(line, SPACES),
+        re.split(r"\s{2,}|\t", line.strip()),
+        split(line, ","),
+        re.findall(r"\S+(?: (?:\d+|[A-Z])\b)?(?: [(\[][^)\]]*[)\]])?", line),
+    )
+    cells = next((way for way in ways if len(way) == width), ways[0])
+    return [cell.strip('"') for cell in cells]
+
+
+def aligned(headings: list[Row], table: Sequence[Row], width: int) -> list[Row]:
+    """R and pandas leave out the heading of their row labels; a date and a time may share one."""
+    if not headings or len(headings[0]) >= width:
+        return headings
+    count, first, second = len(headings[0]), cells_at(table, 0), cells_at(table, 1)
+    if count > 1 and 2 * count == width and all(map(str.isdecimal, second)):
+        raise ValueError(
+            "commas both separate the columns and mark decimals: export with ';' between columns"
+        )
+    if count == width - 1:
+        counts = all(map(str.isdecimal, first)) and {int(b) - int(a) for a, b in pairwise(first)} == {1}
+        shared = all(map(is_stamp, first + second))
+        if counts or shared or (all(map(is_stamp, first)) and not names_time(headings[0][0])):
+            return [["", *row] for row in headings]
+    if count > 1 and names_time(split_label(headings[0][0])[0]):
+        warn(f"the heading names {count} columns, but the rows have {width}")
+        return [[*headings[0], *[""] * (width - count)]]
+    return headings
 
 
 class Label(NamedTuple):
@@ -94,3 +175,48 @@ def _holds_units(row: Sequence[str], columns: Sequence[int]) -> bool:
 
 def _is_bracketed(cell: str) -> bool:
     return cell[:1] + cell[-1:] in ("()", "[]")
+
+
+def is_list(line: str) -> bool:
+    line = _KEY_CELL.sub(r"\1:", line) if line.lower().startswith("headers") else line
+    return bool(
+        re.match(rf"(?i)\W*(?:\{{|(?:{_NAMES}|{_UNITS})\s*[:=]|{_OWNER}[ _]?\d+\w*\s*[:=][^,;\t]*$)", line)
+    )
+
+
+def listed_names(lines: Sequence[str], count: int) -> list[str]:
+    """One for each of so many columns, or none."""
+    lists = [*_lists(lines, _NAMES), _numbered(lines, "|id|name|label|title")]
+    return _fitted([names for names in lists if len(set(names)) == len(names) or len(names) > 4], count)
+
+
+def listed_units(lines: Sequence[str], count: int) -> list[str]:
+    return _fitted([*_lists(lines, _UNITS), _numbered(lines, "units?")], count)
+
+
+def _fitted(lists: Sequence[list[str]], count: int) -> list[str]:
+    """A list may leave out the first column, which is then time or a count."""
+    lists = [items for items in lists if items and not any(map(is_value, items))]
+    for missing in (0, 1):
+        if fitting := [items for items in lists if len(items) + missing == count]:
+            return [""] * missing + fitting[0]
+    return []
+
+
+def _lists(lines: Sequence[str], key: str) -> Iterator[list[str]]:
+    for line in (_KEY_CELL.sub(r"\1:", line[:_LONGEST_LINE]) for line in lines):
+        # Several devices may each have a list under the same key.
+        in_json: defaultdict[str, list[str]] = defaultdict(list)
+        for name, items in re.findall(rf"""(?i)["']({key})["']\s*:\s*\[([^\[\]]*)\]""", line):
+            in_json[name] += [item.strip("'") for item in split(items, ",")]
+        yield from in_json.values()
+        if found := re.fullmatch(rf"(?i)\W*(?:{key})(?: \([\d/]+\))?\s*[:=]+[\s,;]*\[?(.+?)\]?[\s,;]*", line):
+            separator = next((mark for mark in "\t;,|" if mark in found[1]), SPACES)
+            yield [item.strip("'") for item in split(found[1], separator)]
+            yield [found[1].strip()]
+
+
+def _numbered(lines: Sequence[str], key: str) -> list[str]:
+    matches = (re.fullmatch(_NUMBERED.format(key), line[:200].rstrip(" \t,;")) for line in lines)
+    items = {int(found[1]): found[2].strip("\"'") for found in matches if found}
+    return [items[number] for number in sorted(items)]

@@ -1,25 +1,140 @@
 """Where the table in a text lies, and how its columns are written, judged from the first lines."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from omd_stream.common.checks import MAX_CHANNELS
 from omd_stream.formats.columns import Column
-from omd_stream.formats.labels import split_label
-from omd_stream.formats.text.body import Body, Row, cells_at, find_body
-from omd_stream.formats.text.cells import Style, decimal_mark, match_number
-from omd_stream.formats.text.commas import rows_are_single_numbers, usual_decimal_mark
-from omd_stream.formats.text.heading_rows import aligned, heading_rows
-from omd_stream.formats.text.headings import Label, find_labels
-from omd_stream.formats.text.mending import Mend, find_mend
-from omd_stream.formats.text.preamble import Preamble
-from omd_stream.formats.text.side_settings import SideSettings
-from omd_stream.formats.text.splitting import SPACES, find_separator, is_remark, is_value, split
-from omd_stream.formats.text.stamps import is_stamp
-from omd_stream.formats.text.stated_rate import rate_in_text
+from omd_stream.formats.labels import names_time, split_label
+from omd_stream.formats.text.cells import (
+    SPACES,
+    Row,
+    Style,
+    cells_at,
+    decimal_mark,
+    find_separator,
+    is_missing,
+    is_remark,
+    is_stamp,
+    is_value,
+    match_number,
+    split,
+)
+from omd_stream.formats.text.headings import Label, aligned, find_labels, heading_rows
+from omd_stream.formats.text.mending import Mend, find_mend, rows_are_single_numbers, usual_decimal_mark
+from omd_stream.formats.text.stated import Preamble, is_timing_key, rate_in_text
+
+# The places in a row that hold a value, each with its label, as in `x:1.5`.
+Shape = tuple[tuple[int, str], ...]
+
+_SHAPED_CELLS = 5000
+_SPOILED_NUMBER = re.compile(r"[^:=]*(?:^|[\s~<>≈])[-+]?\d[^:=]*")
 
 _JUDGED_ROWS, _JUDGED_CELLS = 300, 20_000
+
+
+class Body(NamedTuple):
+    start: int
+    width: int
+    places: list[int]
+
+
+def find_body(rows: Sequence[Row]) -> Body:
+    """The table is made of the commonest kind of row. It starts where two such rows follow each other."""
+    filled = [index for index, row in enumerate(rows) if any(row)]
+    judged = [rows[index] for index in filled[:: -max(1, sum(map(len, rows)) // _SHAPED_CELLS)]]
+    shapes = Counter(map(_shape, judged))
+    # A short table can have fewer rows than there are lines like `Gain,2` above it.
+    shape = max(shapes, key=lambda shape: shapes[shape] * len(shape) ** 2, default=())
+    if not shape:
+        raise ValueError("there are no rows of numbers in it")
+    width = Counter(len(row) for row in judged if _shape(row) == shape).most_common(1)[0][0]
+    labels = dict(shape)
+    # Among whole numbers, 0,1,2 is a row like any other.
+    whole = all(cell.lstrip("-").isdecimal() for row in judged[:5] for cell in row)
+
+    # Yokogawa keeps the first column for the keys of the settings above the table.
+    keyed = shape[0][0] == 1 and not any(row[0] for row in judged[:5])
+
+    def is_heading(row: Row) -> bool:
+        return (keyed and row[0][:1].isalpha()) or (_numbers_columns(row) and not (whole and row[0]))
+
+    def is_clean(row: Row) -> bool:
+        cells = [(row[place], label) for place, label in shape if place < len(row)]
+        fits = all(_label(cell) == label or is_missing(cell) for cell, label in cells)
+        return (
+            fits
+            and len(cells) == len(shape)
+            and bool(_shape(row) or all(cell.strip("-") for cell in row))
+            and not is_heading(row)
+        )
+
+    def is_spoiled(row: Row) -> bool:
+        if len(row) != width or is_heading(row) or not labels.items() & set(_shape(row)):
+            return False
+        first = row[shape[0][0]]
+        return _label(first) is not None or bool(
+            _SPOILED_NUMBER.fullmatch(first) or (first and is_missing(first))
+        )
+
+    def position_of_run(length: int) -> int | None:
+        runs = (filled[position : position + length] for position in range(len(filled) - length + 1))
+        return next((i for i, run in enumerate(runs) if all(is_clean(rows[index]) for index in run)), None)
+
+    first = position_of_run(2)
+    first = (position_of_run(1) or 0) if first is None else first
+    # A small table of settings can come before the one that has a time column.
+    for position in range(first, min(first + 50, len(filled) // 5)):
+        row = rows[filled[position]]
+        is_names = not _shape(row) and any(names_time(split_label(cell)[0]) for cell in row[:width])
+        if is_names and len(row) >= width > 1 and row not in rows[: filled[first]]:
+            first = next((i for i in range(position, len(filled)) if is_clean(rows[filled[i]])), first)
+    while first and (is_spoiled(above := rows[filled[first - 1]]) or is_clean(above)):
+        first -= 1
+    return Body(filled[first], width, list(labels))
+
+
+def _label(cell: str) -> str | None:
+    """The label of a value, mostly empty; None if the cell holds no value."""
+    if number := match_number(cell):
+        return number.label
+    return "" if is_stamp(cell) else None
+
+
+def _shape(row: Row) -> Shape:
+    return tuple((place, label) for place, cell in enumerate(row) if (label := _label(cell)) is not None)
+
+
+def _numbers_columns(row: Row) -> bool:
+    """Whether this is the heading that pandas writes for columns with no names: `,0,1` or `0,1,2`."""
+    numbers = row[1:] if not row[0] else row
+    return len(row) > (2 if row[0] else 1) and numbers == [str(index) for index in range(len(numbers))]
+
+
+class SideSettings:
+    def __init__(self, table: Sequence[Row]) -> None:
+        self._table = table
+        self._keys = sorted(
+            {at for row in table[:20] for at, cell in enumerate(row[:-3]) if is_timing_key(cell)}
+        )
+        # The columns of their values, which hold numbers but no samples.
+        self.places = {place + 1 for place in self._keys}
+
+    def lines(self) -> list[str]:
+        return [
+            "\t".join(row[at : at + 3]) for at in self._keys for row in self._table if any(row[at : at + 1])
+        ]
+
+    def name(self, columns: Mapping[int, Column]) -> None:
+        for place in self._keys:
+            settings = {row[place]: row[place + 1] for row in self._table if len(row) > place + 1}
+            time, signal = columns.get(place + 3), columns.get(place + 4)
+            if time and signal:
+                time.name, time.unit = "time", settings.get("Horizontal Units", "s")
+                signal.name, signal.unit = settings.get("Source", ""), settings.get("Vertical Units", "")
 
 
 @dataclass

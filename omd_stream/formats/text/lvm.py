@@ -9,12 +9,10 @@ from pathlib import Path
 
 from omd_stream.formats.reader import RATE_FLAG, Reader, Request, warn, warn_of_default_step
 from omd_stream.formats.selection import select
-from omd_stream.formats.text.cells import Style
-from omd_stream.formats.text.grid import Grid
+from omd_stream.formats.text.cells import Stamps, Style, split
+from omd_stream.formats.text.encoding import head_of, read_lines
 from omd_stream.formats.text.layout import Layout, find_layout
-from omd_stream.formats.text.lines import head_of, read_lines
-from omd_stream.formats.text.splitting import split
-from omd_stream.formats.text.stamps import Stamps
+from omd_stream.formats.text.rows import Grid
 
 SIGNATURE = "***End_of_Header***"
 _ROW = re.compile(r'[\s,;"]*[-+]?(?:\d|NaN|Inf)')

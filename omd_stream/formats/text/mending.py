@@ -1,14 +1,19 @@
-"""Rewriting lines that a separator alone would not cut into the right cells."""
+"""Lines that a separator alone would not cut into the right cells, and commas that may be either."""
 
 import re
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from omd_stream.formats.text.cells import match_number
-from omd_stream.formats.text.commas import proves_decimals, proves_pairs
-from omd_stream.formats.text.split_dates import find_date_joiner
-from omd_stream.formats.text.splitting import SPACES, find_separator, split
-from omd_stream.formats.text.stamps import is_stamp
+from omd_stream.formats.reader import warn
+from omd_stream.formats.text.cells import (
+    SPACES,
+    Number,
+    decimal_mark,
+    find_separator,
+    is_stamp,
+    match_number,
+    split,
+)
 
 Mend = Callable[[str], str]
 
@@ -26,6 +31,16 @@ _GROUPED = re.compile(r"(?<![^;|\t]) *[-+]?[1-9]\d{0,2}(?: \d{3})+(?:[.,]\d+)? *
 # A row as a program prints a tuple, a list or a JSON object.
 _ENCLOSED = re.compile(r"\s*[(\[{]([^()\[\]{},]*,[^()\[\]{}]*)[)\]}],?\s*")
 _ONLY_NUMBERS = re.compile(r"[-+\d.eEdD ]+")
+
+# Both are matched against cells that are joined by spaces.
+_HEADINGS = re.compile(
+    r"(?i)(?<!\S)#?(?:y(?:ea)?r|yy|yyyy) (?:month|mon?|mm) (?:day|d[dy])"
+    r"(?: (?:h(?:ou)?r|hh)(?: (?:min(?:ute)?|m[mn])(?: (?:sec(?:ond)?|ss))?)?)?(?!\S)"
+)
+_PARTS = re.compile(r"(\d{4}) (\d\d?) (\d\d?)(?: (\d\d?))?(?: (\d\d?))?(?: (\d\d?)([.,]\d+)?)?")
+_JUDGED_DATES = 20
+
+_PAIR = re.compile(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?")
 
 
 def find_mend(lines: Sequence[str]) -> tuple[Mend | None, str | None]:
@@ -83,3 +98,61 @@ def _detached(separator: str, line: str) -> str:
     if any(map(match_number, split(rest, separator))):
         return f"{time.replace(',', '.')}{separator}{rest}"
     return rest if is_stamp(time) or found["mark"] is not None else line  # A heading or a message.
+
+
+def find_date_joiner(lines: Sequence[str], separator: str) -> Callable[[str], str] | None:
+    for line in filter(re.compile("(?i)y(?:ea)?r|yy").search, lines):
+        words = " ".join(cell.replace(" ", "") for cell in split(line, separator))
+        if found := _HEADINGS.search(words):
+            first = words.count(" ", 0, found.start())
+            join = partial(_joined, separator, slice(first, first + len(found[0].split())))
+            last = lines[-_JUDGED_DATES:]
+            return join if 2 * sum(join(row) != row for row in last) > len(last) else None
+    return None
+
+
+def _joined(separator: str, place: slice, line: str) -> str:
+    cells = split(line, separator)
+    if found := _PARTS.fullmatch(words := " ".join(cells[place])):
+        numbers = (part.zfill(2) for part in found.groups("0")[:6])
+        cells[place] = ["{}-{}-{}T{}:{}:{}".format(*numbers) + (found[7] or "").replace(",", ".")]
+    elif _HEADINGS.search(words):
+        cells[place] = ["time"]
+    else:
+        return line
+    return separator.join(f'"{cell}"' if separator in cell else cell for cell in cells)
+
+
+def proves_decimals(cells: Sequence[str]) -> bool:
+    return any(re.search(r"^-0,|^[-+]?(?:0|[1-9]\d*),0\d", cell) for cell in cells)
+
+
+def proves_pairs(cells: Sequence[str]) -> bool:
+    """Of the fractions of a number that varies widely, one in ten would begin with 0."""
+    pairs = [found.groups() for cell in cells if (found := re.fullmatch(r"(-?\d+),(\d\d+)", cell))]
+    wholes, fractions = {whole for whole, _ in pairs}, {fraction for _, fraction in pairs}
+    return len(wholes) >= 10 and len(fractions) >= 10 and len(set(pairs)) >= 60 and not proves_decimals(cells)
+
+
+def rows_are_single_numbers(table: Sequence[Sequence[str]], headings: Sequence[Sequence[str]]) -> bool:
+    """Whether rows like 1,5 are one number each."""
+    lines = [",".join(row) for row in table]
+    if not all(map(_PAIR.fullmatch, lines)) or proves_pairs(lines):
+        return False
+    if headings:
+        return len(headings[0]) == 1
+    if proves_decimals(lines) or any("," not in line for line in lines):
+        return True
+    warn(f"rows like {lines[0]} are read as two columns; if that is a decimal comma, put one name above it")
+    return False
+
+
+def usual_decimal_mark(numbers: Sequence[Number], separator: str) -> str:
+    if proven := decimal_mark(numbers):
+        return proven
+    unsure = next((number.digits for number in numbers if "," in number.digits), None)
+    mark = "," if unsure and separator != "," else "."
+    if unsure:
+        reading = "a decimal mark" if mark == "," else "a thousands mark"
+        warn(f"the comma in {unsure} is read as {reading}; if it is not, use --scale")
+    return mark

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 from omd_stream.formats.columns import Column
 from omd_stream.formats.reader import RATE_FLAG, warn
-from omd_stream.formats.timebase.axes import Axes, has_unit
-from omd_stream.formats.timebase.timing import Hole
-from omd_stream.formats.timebase.units import agrees, seconds_per_unit, tidy
+from omd_stream.formats.timebase.axes import Axes, agrees, has_unit, seconds_per_unit, tidy
+from omd_stream.formats.timebase.clock import Hole
 
 # Bursts that are denser, briefer and smaller than this are packets, and not separate recordings.
 _PACKET_DENSITY, _PACKET_SECONDS, _PACKET_ROWS = 2.5, 2.0, 256
