@@ -13,11 +13,13 @@ def grouped(*sources):
         frequency.argsort(),
     )
     group, fundamental = np.empty(len(order), np.int64), np.empty(len(order))
-    group_harmonics(frequency[order], strength[order], 0.02, group, fundamental)
+    group_harmonics(frequency[order], strength[order], 0.005 * frequency[order], group, fundamental)
     return [(set(group[owner[order] == i]), fundamental[owner[order] == i]) for i in range(len(sources))]
 
 
-@pytest.mark.parametrize("harmonics", [[1, 2], [1, 3, 5, 7], [2, 3, 4], [3, 4, 5, 6], range(1, 31)])
+@pytest.mark.parametrize(
+    "harmonics", [[1, 2], [1, 3, 5, 7], [2, 3, 4], [3, 4, 5, 6], range(20, 30), range(1, 31)]
+)
 def test_harmonics_tell_their_fundamental_even_if_it_is_missing(harmonics):
     ((groups, fundamental),) = grouped((110 * np.array(harmonics), 1))
     assert groups == {0}
