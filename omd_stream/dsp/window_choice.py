@@ -14,7 +14,7 @@ _LONGEST, _LONGEST_SECONDS = 4096, 0.25
 # Work is bounded by looking at a few stretches of the longest window's length times this, and few channels.
 _STRETCHES, _STRETCH_WINDOWS, _CHANNELS = 4, 8, 4
 # The shorter of two windows must be sparser by this share, so that noise leaves us with the finer bins.
-_MARGIN = 0.02
+_MARGIN = 0.01
 # A click fills three frames of this length at most, so it hardly moves the median of nine.
 _CLICK, _AROUND, _OVER_MEDIAN = 64, 9, 2.0
 
@@ -88,4 +88,6 @@ def _declicked(x: Floats) -> Floats:
 
 
 def _magnitude(x: Floats, window: int) -> float:
-    return float(np.sqrt(spectrogram(frames_of(x, window, window // 4))).sum(dtype=float)) + 1e-30
+    """The sum of sqrt(P + mean P) - sqrt(mean P). Weak cells count by power, which every window keeps."""
+    powers, mean = spectrogram(frames_of(x, window, window // 4)), np.float32(x.var())
+    return float((np.sqrt(powers + mean) - np.sqrt(mean)).sum(dtype=float)) + 1e-30
