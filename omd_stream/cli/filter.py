@@ -62,7 +62,7 @@ def filter(
         Option(metavar="TYPE", help="wav, flac, csv or float32.  [default: by the file's name, or wav]"),
     ] = None,
     buffer: Annotated[
-        float | None, Option(metavar="SECONDS", help="What is queued for the speaker.  [default: 0.1]")
+        float | None, Option(metavar="SECONDS", help="What is queued for the speaker.  [default: 0.02]")
     ] = None,
     lossless: Annotated[
         bool | None, Option("--lossless", help="Do not pace the source; with zmq:, wait for a subscriber.")

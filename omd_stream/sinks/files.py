@@ -1,6 +1,8 @@
 """Files, named pipes and standard output."""
 
+import io
 import os
+import struct
 from pathlib import Path
 
 import numpy as np
@@ -8,10 +10,13 @@ import soundfile
 
 from omd_stream.common import checks
 from omd_stream.common.arrays import Floats
-from omd_stream.sinks import encodings
-from omd_stream.sinks.sink import Signal, Sink
+from omd_stream.common.text import printable
+from omd_stream.formats.saving import csv_cell
+from omd_stream.sinks.sink import Signal, Sink, float32
 
 _SUFFIXES = {".wav": "wav", ".flac": "flac", ".csv": "csv", ".raw": "float32", ".f32": "float32"}
+_UNKNOWN = 2**32 - 1
+_FLOAT_TAG = 3
 
 
 def open_file(name: str, format: str | None, signal: Signal) -> Sink:
@@ -40,9 +45,9 @@ class Plain(Sink):
         self._count = self._size = 0
         header = b""
         if format == "wav":
-            header = encodings.wav_header(signal, None if is_stream else 0)
+            header = wav_header(signal, None if is_stream else 0)
         elif format == "csv":
-            header = encodings.csv_header(signal)
+            header = _csv_header(signal)
         self._file = open(os.dup(1) if name == "-" else name, "wb", buffering=0)  # noqa: SIM115
         # sox tells a stream's type only if its first read holds more than the header.
         self._unsent = header
@@ -51,13 +56,13 @@ class Plain(Sink):
 
     def write(self, block: Floats) -> None:
         if self._format == "csv":
-            self._append(encodings.csv_rows(block, self._count, self._signal.sample_rate))
+            self._append(_csv_rows(block, self._count, self._signal.sample_rate))
         else:
-            self._append(encodings.float32(block))
+            self._append(float32(block))
         self._count += len(block)
         if self._format == "wav" and not self._is_stream:
             self._file.seek(0)
-            self._file.write(encodings.wav_header(self._signal, self._count))
+            self._file.write(wav_header(self._signal, self._count))
             self._file.seek(self._size)
 
     def _append(self, data: bytes) -> None:
@@ -80,7 +85,7 @@ class Plain(Sink):
 class Flac(Sink):
     def __init__(self, path: Path, signal: Signal) -> None:
         self.place, self._clipped = str(path), 0
-        rate = encodings.whole_rate(signal, "FLAC", 8)
+        rate = _whole_rate(signal, "FLAC", 8)
         try:
             self._file = soundfile.SoundFile(path, "w", rate, len(signal.names), "PCM_24", format="FLAC")
         except soundfile.LibsndfileError as error:
@@ -98,3 +103,46 @@ class Flac(Sink):
 
     def counts(self) -> dict[str, int]:
         return {"samples clipped": self._clipped}
+
+
+def _whole_rate(signal: Signal, kind: str, most_channels: int) -> int:
+    """The rate for an audio file, which holds whole numbers only."""
+    rate, channels = round(signal.sample_rate), len(signal.names)
+    exact = abs(signal.sample_rate - rate) < 1e-6 * signal.sample_rate
+    if not (exact and 4 * rate * channels < 2**32 and channels <= most_channels):
+        raise ValueError(f"{kind} cannot hold {channels} channel(s) at {signal.sample_rate:g} Hz: write .csv")
+    return rate
+
+
+def wav_header(signal: Signal, count: int | None) -> bytes:
+    """The header before `count` samples, or before a stream of unknown length. Its own length is fixed.
+
+    It keeps room for the sizes of RF64, which it becomes once 32 bits no longer hold them.
+    """
+    rate, channels = _whole_rate(signal, "WAV", 1024), len(signal.names)
+    frame = 4 * channels
+    description = struct.pack(
+        "<4sIHHIIHHH", b"fmt ", 18, _FLOAT_TAG, channels, rate, rate * frame, frame, 32, 0
+    )
+    mark, room = b"RIFF", struct.pack("<4sI28x", b"JUNK", 28)
+    total = data = _UNKNOWN
+    if count is not None:
+        data = count * frame
+        total = len(b"WAVE") + len(room) + len(description) + 8 + data
+        if total >= _UNKNOWN:
+            mark, room = b"RF64", struct.pack("<4sIQQQI", b"ds64", 28, total, data, count, 0)
+            total = data = _UNKNOWN
+    return (
+        struct.pack("<4sI4s", mark, total, b"WAVE") + room + description + struct.pack("<4sI", b"data", data)
+    )
+
+
+def _csv_header(signal: Signal) -> bytes:
+    return (",".join(csv_cell(printable(name)) for name in ["time", *signal.names]) + "\n").encode()
+
+
+def _csv_rows(block: Floats, start: int, fs: float) -> bytes:
+    text = io.BytesIO()
+    table = np.column_stack([(start + np.arange(len(block))) / fs, block])
+    np.savetxt(text, table, ["%.15g"] + ["%.12g"] * block.shape[1], ",")
+    return text.getvalue()

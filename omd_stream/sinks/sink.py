@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import msgspec
 
-from omd_stream.common.arrays import Floats
+from omd_stream.common.arrays import Floats, within_float32
 
 
 class OutputSettings(msgspec.Struct, forbid_unknown_fields=True):
@@ -14,7 +14,7 @@ class OutputSettings(msgspec.Struct, forbid_unknown_fields=True):
 
     name: str = "speaker"
     format: str | None = None
-    buffer: float = 0.1
+    buffer: float = 0.02
     lossless: bool = False
     secret_key: str | None = None
     clients: list[str] = []
@@ -57,3 +57,7 @@ class Sink(ABC):
     def counts(self) -> dict[str, int]:
         """What went wrong so far, by the name to show."""
         return {}
+
+
+def float32(block: Floats) -> bytes:
+    return within_float32(block).astype("<f4").tobytes()

@@ -5,9 +5,8 @@ import pytest
 import soundfile
 
 import omd_stream as omd
-from omd_stream.sinks.encodings import float32, wav_header
-from omd_stream.sinks.files import open_file
-from omd_stream.sinks.sink import Signal
+from omd_stream.sinks.files import open_file, wav_header
+from omd_stream.sinks.sink import Signal, float32
 
 STEREO = Signal(8000, ["left", "=right"])
 SAMPLES = np.random.default_rng(0).uniform(-1, 1, (500, 2))
