@@ -102,6 +102,12 @@ class Shaft:
             metavar="CHANNEL[:PULSES]", help="In place of --rpm: the pulses' channel, and how many a turn."
         ),
     ] = None
+    speed_channel: Annotated[
+        str | None,
+        Option(
+            metavar="CHANNEL[:SCALE]", help="In place of --rpm: the speed's channel, and the rpm of one unit."
+        ),
+    ] = None
 
     def apply(self, config: "Config") -> None:
         from msgspec.structs import replace
@@ -116,10 +122,11 @@ class Shaft:
             config.rules.bearing = [replace(rule, rpm=speed) for rule in config.rules.bearing]
 
     def _speed(self) -> "Rpm | None":
-        from omd_stream.stream.shaft.rpm import Tachometer, checked_rpm
+        from omd_stream.stream.shaft.rpm import SpeedChannel, Tachometer, checked_rpm
 
-        if self.rpm is not None and self.tachometer is not None:
-            raise ValueError("give --rpm or --tachometer, not both")
+        flags = {"--rpm": self.rpm, "--tachometer": self.tachometer, "--speed-channel": self.speed_channel}
+        if len(given := [flag for flag, value in flags.items() if value is not None]) > 1:
+            raise ValueError(f"give {given[0]} or {given[1]}, not both")
         if self.rpm is not None:
             match _numbers(self.rpm):
                 case [nominal]:
@@ -134,6 +141,14 @@ class Shaft:
             raise ValueError(
                 f"--tachometer {self.tachometer!r} is not CHANNEL[:PULSES]: "
                 "write 1:2 for two pulses a turn on channel 1, counted from 0"
+            )
+        if self.speed_channel is not None:
+            match _numbers(self.speed_channel):
+                case [channel, *scale] if channel.is_integer() and len(scale) <= 1:
+                    return SpeedChannel(int(channel), *scale)
+            raise ValueError(
+                f"--speed-channel {self.speed_channel!r} is not CHANNEL[:SCALE]: "
+                "write 1:60 for a speed in Hz on channel 1, counted from 0"
             )
         return None
 

@@ -5,7 +5,7 @@ from typing import Literal
 import msgspec
 
 from omd_stream.stream.resolution import DEFAULT_WINDOW
-from omd_stream.stream.shaft.rpm import Rpm
+from omd_stream.stream.shaft.rpm import Rpm, checked_rpm
 
 _DEFAULT_HOP = 256
 
@@ -28,6 +28,10 @@ class EngineSettings(msgspec.Struct, forbid_unknown_fields=True):
     orders: list[float] | None = None
     rpm: Rpm | None = None
     shared: bool = False
+
+    def __post_init__(self) -> None:
+        if isinstance(self.rpm, dict):
+            self.rpm = checked_rpm(self.rpm)
 
     def window_and_hop(self, resolving: int = DEFAULT_WINDOW) -> tuple[int, int]:
         """The default hop shrinks with a short window, so that a user can set the window alone."""

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from numpy.typing import ArrayLike
 
 from omd_stream.common import checks
+from omd_stream.common.arrays import Floats
 from omd_stream.stream import limits, resolution
 from omd_stream.stream.fixed.planning import FixedBands
 from omd_stream.stream.found.discovery import Discovery, Wanted
@@ -36,7 +37,8 @@ class Engine:
         near: Follow only the mode nearest to this frequency in Hz, picked up within a third of an octave.
         memory: Seconds within which a found mode that returns gets its old id; 0 for never.
         orders: Multiples of a shaft's speed, one per mode. Their ids follow those of any bands.
-        rpm: That speed in turns a minute: a nominal value, a range (low, high), or a `Tachometer`.
+        rpm: That speed in turns a minute: a nominal value, a range (low, high), a `Tachometer` or a
+            `SpeedChannel`.
         shared: All channels have one set of modes, each with the channel's own amplitude, phase and wave.
 
     Everything is checked, allocated and compiled here, so `push` never waits for any of that. An engine
@@ -46,7 +48,8 @@ class Engine:
         ValueError: An argument is out of range, or the set-up needs more than 1 GiB.
 
     Warns:
-        UserWarning: The window is too short to resolve a band. The message names one that is long enough.
+        UserWarning: The window is too short for a band or an order, and the message names one that is long
+            enough; or a tachometer's channel holds no pulses.
 
     Example:
         >>> x = np.sin(2 * np.pi * 50.2 * np.arange(4000) / 1000)
@@ -55,6 +58,9 @@ class Engine:
         >>> len(frames), round(frames[20].modes[0].frequency, 2)
         (40, 50.2)
     """
+
+    # So that a setting which is assigned later is refused, and not ignored.
+    __slots__ = ("__weakref__", "_channels", "_fs", "_geometry", "_loop", "_shared")
 
     def __init__(
         self,
@@ -176,6 +182,10 @@ class Engine:
     def measure_flush(self, waves: bool = False, *, quadratures: bool = False) -> Readings:
         """`flush`, as arrays."""
         return self._loop.flush(_rows_per_mode(waves, quadratures))
+
+    def _recent(self) -> Floats:
+        """What another engine must be given to go on from here."""
+        return self._loop.recent()
 
 
 def _rows_per_mode(waves: bool, quadratures: bool) -> int:

@@ -75,10 +75,9 @@ class HopLoop:
         if batch.start + geometry.latency < geometry.window or batch.total != _UNENDED:
             edge = (starts + geometry.latency < geometry.window) | (starts + geometry.latency > batch.total)
         waves = [batch.waves] if rows_per_mode else None
-        rpm = None if self._orders is None else self._rpm[: len(starts)]
-        phase = None if self._orders is None else np.full((*batch.gap.shape, self._orders.places), np.nan)
+        shaft = () if self._orders is None else self._shaft if len(starts) else self._orders.unread(0)
         return Readings(
-            self._fs, geometry.hop, starts, batch.gap, edge, batch.modes, waves, rows_per_mode, rpm, phase
+            self._fs, geometry.hop, starts, batch.gap, edge, batch.modes, waves, rows_per_mode, *shaft
         )
 
     def skip(self, lost: int, rows_per_mode: int) -> Readings:
@@ -103,11 +102,18 @@ class HopLoop:
         self._restart()
         return readings
 
+    def recent(self) -> Floats:
+        """A copy of the newest window and hop, (samples, channels). Each channel's last bad sample is NaN."""
+        ring = self._ring
+        samples = ring.samples[:, ring.fill - min(ring.received, ring.keep) : ring.fill].T.copy()
+        ages = ring.received - ring.last_bad
+        samples[-ages[ages <= len(samples)], ages <= len(samples)] = np.nan
+        return samples
+
     def _restart(self) -> None:
         self._start = 0  # Of the next hop.
         self._done = 0
         self._total = _UNENDED
-        self._rpm = np.empty((0, self._channels))  # Of the latest batch with hops.
         self._ring.received = 0
         self._ring.last_bad[:] = NEVER
 
@@ -131,7 +137,7 @@ class HopLoop:
         else:
             self._threads.run(self._fill, block, batch)
         if self._orders:
-            self._rpm = self._orders.fill(batch)
+            self._shaft = self._orders.fill(batch)
         if discovery:
             batch = discovery.fill(batch)
         ring.advance(len(block))

@@ -55,6 +55,7 @@ class Readings:
         rows_per_mode: int = 1,
         rpm: Floats | None = None,
         order_phase: Floats | None = None,
+        shaft_state: np.typing.NDArray[np.int8] | None = None,
     ) -> None:
         self.sample_rate = sample_rate
         self.hop = hop
@@ -64,6 +65,7 @@ class Readings:
         self.edge = edge
         self.rpm = rpm
         self.order_phase = order_phase
+        self.shaft_state = shaft_state  # Each hop's `ShaftState`, for the monitor.
         self.records = modes
         # Consecutive stretches, each (rows, channels, samples). They leave out places that stay empty.
         self._waves = waves
@@ -122,10 +124,10 @@ class Readings:
             [waves for part in parts for waves in part._waves or ()] if alike else None,
             first._rows_per_mode,
         )
-        if len(speeds := [part.rpm for part in parts if part.rpm is not None]) == len(parts):
-            joined.rpm = np.concatenate(speeds)
-        if len(phases := [part.order_phase for part in parts if part.order_phase is not None]) == len(parts):
-            joined.order_phase = np.concatenate(phases)
+        for name in ("rpm", "order_phase", "shaft_state"):
+            arrays = [getattr(part, name) for part in parts]
+            if all(array is not None for array in arrays):
+                setattr(joined, name, np.concatenate(arrays))
         joined.count = sum(part.count for part in parts)
         return joined
 
@@ -207,8 +209,8 @@ class Readings:
         """A dict of columns that `pandas.DataFrame` takes, with a row for each mode of each hop and channel.
 
         The columns are `start`, `time` (the same in seconds), `channel`, `id`, `frequency`, `amplitude`,
-        `low` and `high` (the band), `phase`, `family`, `fundamental`, `gap`, `edge`, and with orders `rpm`.
-        Empty places are left out.
+        `low` and `high` (the band), `phase`, `family`, `fundamental`, `gap`, `edge`, and with orders `rpm`
+        and `order_phase`. Empty places are left out.
         """
         hop, channel, _ = where = np.nonzero(self.records["id"] != EMPTY)
         start = self.start[hop]
@@ -221,7 +223,16 @@ class Readings:
             "gap": self.gap[hop, channel],
             "edge": self.edge[hop],
             **({} if self.rpm is None else {"rpm": self.rpm[hop, channel]}),
+            **({} if self.order_phase is None else {"order_phase": self._by_place(self.order_phase)[where]}),
         }
+
+    def _by_place(self, by_order: Floats) -> Floats:
+        """The orders' places begin at the first that has a family, since the bands before them are lone."""
+        spread, first = np.full(self.records.shape, np.nan), 0
+        if len(self):
+            first = int((self.records["family"][0, 0] != LONE).argmax())
+        spread[:, :, first : first + by_order.shape[2]] = by_order
+        return spread
 
     def frames(self) -> list[Frame]:
         """The same as frames, ordered by start and then channel. Without waves, their arrays are empty."""

@@ -1,4 +1,4 @@
-"""The recent past of every channel."""
+"""The recent past of a stream: a `Ring` for kernels that read it in place, a `History` for looks at it."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -86,6 +86,39 @@ class Ring:
         for row in self.samples:  # Row by row, NumPy needs no copy of the whole for the overlap.
             row[: self.keep] = row[self.fill - self.keep : self.fill]
         self.fill = self.keep
+
+
+class History:
+    """Some channels' samples from `oldest` up to `received`: the last `length`, or those since a loss."""
+
+    def __init__(self, channels: list[int], length: int) -> None:
+        self.length = length
+        self.channels = channels
+        self._rows = {channel: row for row, channel in enumerate(channels)}
+        self._ring = np.zeros((len(channels), length))
+        self.received = self._since = 0
+
+    @property
+    def oldest(self) -> int:
+        return max(self._since, self.received - self.length)
+
+    def append(self, block: Floats) -> None:
+        """Take in a block of all the input's channels, as (samples, channels)."""
+        while len(block):
+            position = self.received % self.length
+            count = min(len(block), self.length - position)
+            self._ring[:, position : position + count] = block[:count, self.channels].T
+            self.received += count
+            block = block[count:]
+
+    def resume_at(self, index: int) -> None:
+        """Drop all that is held. The next sample has this index."""
+        self.received = self._since = index
+
+    def since(self, channel: int, begin: int) -> Floats:
+        """A copy of one channel's samples from index `begin` on."""
+        row, first, count = self._ring[self._rows[channel]], begin % self.length, self.received - begin
+        return np.concatenate([row[first : first + count], row[: max(0, first + count - self.length)]])
 
 
 @with_fixed_types

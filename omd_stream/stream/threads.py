@@ -1,5 +1,6 @@
 """Sharing an engine's channels among threads."""
 
+import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -13,6 +14,7 @@ class Threads:
         count = min(count, channels)
         self.shares = list(pairwise(channels * index // count for index in range(count + 1)))
         self._pool: ThreadPoolExecutor | None = None
+        self._owner = 0
 
     def run(self, work: Callable[..., None], *arguments: object) -> None:
         """`work(*arguments, first, stop)` for each share. The caller's thread takes the first."""
@@ -20,8 +22,8 @@ class Threads:
         if len(shares) == 1:
             work(*arguments, *shares[0])
             return
-        if self._pool is None:
-            self._pool = ThreadPoolExecutor(len(shares) - 1, "omd-engine")
+        if self._pool is None or self._owner != os.getpid():  # A forked child has none of the threads.
+            self._pool, self._owner = ThreadPoolExecutor(len(shares) - 1, "omd-engine"), os.getpid()
         jobs = [self._pool.submit(work, *arguments, *share) for share in shares[1:]]
         work(*arguments, *shares[0])
         for job in jobs:

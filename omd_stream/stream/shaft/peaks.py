@@ -1,4 +1,7 @@
-"""The lines in a window's spectrum, as they stand once a change of speed is undone. Positions are in bins."""
+"""The lines in a window's spectrum once a change of speed is undone, and the shaft's comb among them.
+
+Positions are in bins, and speeds in turns a window.
+"""
 
 import functools
 import math
@@ -6,10 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
+from scipy import fft, ndimage
 
-from omd_stream.common.arrays import Floats, Ints
-from omd_stream.stream.shaft.rotation import Singles, resampled
+from omd_stream.common.arrays import Band, Floats, Ints, Singles
+from omd_stream.dsp.combs import comb_teeth
+from omd_stream.dsp.interpolation import parabolic_peak
+from omd_stream.dsp.noise_floor import quantile_floor
+from omd_stream.dsp.windows import unit_hann
+from omd_stream.stream.shaft.rotation import resampled
 
 Spectra = NDArray[np.complex64]
 FLOOR_BINS = 24
@@ -19,6 +26,20 @@ _MEAN_OVER_MEDIAN_DB = 1.6
 # The window's ends fade over this share of it, so that a strong tone's jump does not fill the spectrum.
 _FADE = 0.04
 
+_HARMONICS = (1.0, 2.0, 3.0, 4.0, 5.0, 6.0)
+# A line counts by its dB, but little beyond this: several modest lines outweigh one huge one.
+_AMPLE_DB, _LEAST_TOOTH = 22.0, 3.0
+# A line counts for a tooth that lies within this many bins.
+_REACH, _CELLS_PER_BIN = 0.4, 10
+_COARSE_SLOPE, _FINE_SLOPE = 0.02, 0.005
+_MAINS_HZ, _MAINS_DRIFT, _MAINS_WEIGHT = (50, 60), 0.002, 0.7
+# How far from theory an impact rate may lie and still speak for a speed.
+_HINT_SLIP = 0.01
+# A shaft is likely to go on as it did.
+_HABIT, _HABIT_REACH = 4.0, 0.015
+# A change of speed must raise the score by this share to be believed.
+_STEADINESS = 0.15
+
 
 class Peaks(NamedTuple):
     """For each peak: its spectrum's row, its slope's index, its position, and its dB over the noise."""
@@ -27,6 +48,37 @@ class Peaks(NamedTuple):
     slope: Ints
     position: Floats
     height: Floats
+
+
+class CombSearch(NamedTuple):
+    """Where to look.
+
+    Attributes:
+        speeds: The lowest and the highest.
+        slopes: The least and the greatest change of speed over the window, as a share of its mean.
+        seconds: The window's length.
+        known: Multiples of the speed at which this machine has lines, beside any shaft's first six.
+        hints: Multiples at which impacts may repeat, in the last row. They help to choose among speeds,
+            since their lines would else pass for teeth, but they never confirm one.
+        expected: The speed that the last window leads to, or NaN.
+    """
+
+    speeds: Band
+    slopes: Band
+    seconds: float
+    known: tuple[float, ...] = ()
+    hints: tuple[float, ...] = ()
+    expected: float = math.nan
+
+
+class Comb(NamedTuple):
+    """The likeliest speed. `teeth` are its multiples that show, `lead` its margin over others."""
+
+    turns: float
+    slope: float
+    score: float
+    lead: float
+    teeth: Floats
 
 
 def spectrum_of(samples: Floats) -> Spectra | None:
@@ -72,14 +124,15 @@ def find_peaks(spectra: Spectra, slopes: Floats, top: float) -> Peaks:
         rows = resampled(rows, 0.5 + 2 * angle / (1 + np.sqrt(1 + 2 * slopes[:, None] * angle)))
     else:
         rows = rows[:, None]
-    lines = fft.rfft(rows * taper(count))[..., :bins]
-    heights = over_floor(10 * np.log10(lines.real**2 + lines.imag**2 + np.float32(1e-30)))
+    lines = fft.rfft(rows * unit_hann(count))[..., :bins]
+    powers = lines.real**2 + lines.imag**2 + np.float32(1e-30)
+    heights = 10 * np.log10(powers / quantile_floor(powers, FLOOR_BINS))
     middle = heights[..., 1:-1]
     tops = (middle > FAINTEST_DB) & (middle > heights[..., :-2]) & (middle >= heights[..., 2:])
     row, slope, at = np.nonzero(tops)
-    left, height, right = (heights[row, slope, at + step].astype(np.float64) for step in range(3))
-    offset = (right - left) / (2 * (2 * height - left - right))
-    return Peaks(row, slope, at + 1 + offset, height + offset * (right - left).clip(-16, 16) / 4)
+    left, level, right = (heights[row, slope, at + step].astype(np.float64) for step in range(3))
+    offset, height = parabolic_peak(left, level, right, steepest=16)
+    return Peaks(row, slope, at + 1 + offset, height)
 
 
 def over_floor(levels: Singles) -> Singles:
@@ -96,3 +149,64 @@ def over_floor(levels: Singles) -> Singles:
 def taper(count: int) -> Singles:
     """Hann's window, with a sum of 1."""
     return ((1 - np.cos(2 * np.pi / count * np.arange(count))) / count).astype(np.float32)
+
+
+def find_comb(spectra: Spectra, search: CombSearch) -> Comb:
+    """`spectra` has a row for each view of one window, untapered."""
+    least, most = (round(slope / _COARSE_SLOPE) for slope in search.slopes)
+    slope = least * _COARSE_SLOPE
+    if most > least:
+        slope = _best(spectra, _COARSE_SLOPE * np.arange(least, most + 1.0), search._replace(hints=())).slope
+    return _best(spectra, slope + _FINE_SLOPE * np.arange(-3, 4) if slope else np.zeros(1), search)
+
+
+def _best(spectra: Spectra, slopes: Floats, search: CombSearch) -> Comb:
+    teeth, (low, high) = np.union1d(_HARMONICS, search.known), search.speeds
+    top = high * max(teeth.max(), 2 * (1 + _HINT_SLIP) * max(search.hints, default=0))
+    peaks = find_peaks(spectra, slopes, top)
+    weights = _weights(peaks, slopes, search.seconds)
+    votes = _votes(peaks, weights, (len(spectra), len(slopes), math.ceil(top)))
+    step = 0.1 / (high * max(teeth.max(), *search.hints, 0))
+    speeds = low * np.exp(np.arange(0, math.log(high / low), step))
+    each = comb_teeth(votes.sum(axis=0)[:, None], speeds * _CELLS_PER_BIN, teeth)
+    scores = np.einsum("sth,t->sh", each, np.where(np.isin(teeth, search.known), 1, teeth**-0.5))
+    scores += _HABIT * (np.abs(speeds / search.expected - 1) < _HABIT_REACH) * (scores > 0)
+    ranks = scores + _hinted(votes[-1], speeds, search.hints, round(_HINT_SLIP / step))
+    ranks -= (slopes != 0)[:, None] * _STEADINESS * scores
+    slope, best = np.unravel_index(ranks.argmax(), ranks.shape)
+    rival = ranks[slope, np.abs(speeds / speeds[best] - 1) > 0.04].max(initial=0)
+    return Comb(
+        float(speeds[best]),
+        float(slopes[slope]),
+        float(scores[slope, best]),
+        float(ranks[slope, best] - rival),
+        teeth[each[slope, :, best] > _LEAST_TOOTH],
+    )
+
+
+def _weights(peaks: Peaks, slopes: Floats, seconds: float) -> Floats:
+    weights = np.minimum(peaks.height, _AMPLE_DB + 0.1 * (peaks.height - _AMPLE_DB)) - FAINTEST_DB
+    hertz, mains = peaks.position / seconds, np.array(_MAINS_HZ)[:, None]
+    electrical = (np.abs(hertz - np.rint(hertz / mains) * mains) < _MAINS_DRIFT * hertz).any(axis=0)
+    return np.where(electrical & (slopes[peaks.slope] == 0), _MAINS_WEIGHT * weights, weights)
+
+
+def _votes(peaks: Peaks, weights: Floats, shape: tuple[int, int, int]) -> Floats:
+    """What a tooth would gain at each place, for each row and slope."""
+    rows, slopes, bins = shape
+    cells = (bins + 2) * _CELLS_PER_BIN
+    reach = round(_REACH * _CELLS_PER_BIN)
+    near = np.rint(peaks.position * _CELLS_PER_BIN).astype(np.intp)[:, None] + np.arange(-reach, reach + 1)
+    gains = weights[:, None] * (1 - ((near / _CELLS_PER_BIN - peaks.position[:, None]) / _REACH) ** 2)
+    used = (gains > 0) & (near < cells)
+    places = near + cells * (peaks.row * slopes + peaks.slope)[:, None]
+    votes = np.bincount(places[used], gains[used], rows * slopes * cells)
+    return np.asarray(votes, float).reshape(rows, slopes, cells)
+
+
+def _hinted(votes: Floats, speeds: Floats, hints: tuple[float, ...], reach: int) -> Floats | float:
+    if not hints:
+        return 0.0
+    first, second = (comb_teeth(votes[:, None], k * speeds * _CELLS_PER_BIN, np.array(hints)) for k in (1, 2))
+    pairs = np.minimum(first, second).max(axis=1)
+    return 1.5 * ndimage.maximum_filter1d(pairs, 2 * reach + 1)

@@ -1,26 +1,29 @@
 """A shaft's angle over one window, and signals resampled to equal steps of it."""
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from omd_stream.common.arrays import Floats
+from omd_stream.common.arrays import Singles as Singles
 
-Singles = NDArray[np.float32]
 _KNOTS = np.linspace(-1, 1, 257)
 
 
 class Rotation(NamedTuple):
     """The angle in turns, as a Chebyshev series in a time that runs from -1 to 1 over the window.
 
-    `measured` is False for a nominal speed that the signal did not confirm.
+    `measured` is False for a nominal speed that the signal did not confirm. `origin` is the angle from
+    a tachometer's pulse at which the series is 0, and NaN without a tachometer.
     """
 
     series: Floats
     measured: bool
+    origin: float = math.nan
 
     @classmethod
     def ramp(cls, turns: float, slope: float = 0.0, *, measured: bool = True) -> "Rotation":
@@ -62,6 +65,11 @@ class Rotation(NamedTuple):
         """Where the angle has made each of `count` equal steps, as shares of the window."""
         angles = self.angle(_KNOTS)
         return np.interp(np.linspace(angles[0], angles[-1], count, endpoint=False), angles, (_KNOTS + 1) / 2)
+
+
+def span_times(indices: ArrayLike, length: int) -> Floats:
+    """The time of each of these samples, counted from the first of a window of this length."""
+    return (2 * np.asarray(indices, float) + 1) / length - 1
 
 
 @functools.cache
