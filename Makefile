@@ -1,13 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs bench
+.PHONY: demo test sweep lint docs bench
 
 demo: .venv/dashboard
 	$(BIN)/omd-stream run configs/demo.toml --dashboard
 
 test: .venv/dev
 	$(BIN)/pytest -n 3 --dist worksteal
+
+# Kernels that are compiled with checks must not get into the usual cache.
+sweep: .venv/dev
+	cache=$$(mktemp -d) && trap 'rm -rf "$$cache"' EXIT && \
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$$cache $(BIN)/pytest tests/jit/sweep.py
 
 lint: .venv/dev
 	$(BIN)/ruff check .
