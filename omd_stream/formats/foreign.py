@@ -3,6 +3,7 @@ and the companions that lie beside a recording.
 """
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 # The station; then the counts of all channels, of the analog ones and of the digital ones.
@@ -20,6 +21,29 @@ _MINISEED = re.compile(
     rb"[\d \0]{6}[DRQM][ \0][ -~\0]{12}(?:[\x07\x08].|.[\x07\x08])|\d{6}V[ *]0[01]\d|MS\x03", re.DOTALL
 )
 _OPEN_DOCUMENT = re.compile(rb"PK\x03\x04.{26}mimetypeapplication/vnd\.oasis", re.DOTALL)
+_BRAIN_VISION = re.compile(rb"(?i)(?:\xef\xbb\xbf)?\s*Brain ?Vision[\w -]* (?:Header|Marker) File")
+_KNOWN = {
+    _COMTRADE: ("part of a COMTRADE record", "convert it to CSV, as Python's comtrade package can"),
+    _WFDB: ("part of a WFDB record", "convert it to CSV or EDF, as Python's wfdb package can"),
+    _BRAIN_VISION: ("part of a BrainVision record", "convert it to EDF, as MNE-Python can from the .vhdr"),
+    _MINISEED: ("miniSEED or SEED", "convert it to WAV or to text (TSPAIR), as ObsPy can"),
+    re.compile(rb"(?:MDF {5}|UnFinMF )\d"): (
+        "ASAM MDF (MF4)",
+        "convert it to CSV or Parquet, as asammdf can",
+    ),
+    re.compile(rb"XDF:[\1\4\x08]"): ("XDF", "convert it to NPZ, after loading a stream with pyxdf"),
+    re.compile(rb"\|(?:CF,\d,\s*\d|imc3,)"): (
+        "an imc file",
+        "convert it to CSV, as imc FAMOS or IMCtermite can",
+    ),
+    _OPEN_DOCUMENT: ("an OpenDocument file", "save it as xlsx or CSV"),
+    re.compile(rb"TDSh"): ("the index of a TDMS file", "give the .tdms file beside it"),
+}
+# AcqKnowledge has no mark, but its version is a small number at byte 2, in either order.
+_ACQ = re.compile(rb"..(?:[^\0]\0{3}|\0{3}[^\0])", re.DOTALL)
+_ACQ_KIND = "BIOPAC AcqKnowledge (ACQ)", "convert it to MATLAB or text, as Python's bioread package can"
+# The suffixes of bare samples, and of the headers that may lie beside them.
+_HEADERS = {".dat": (".cfg", ".hea", ".vhdr"), ".eeg": (".vhdr",), ".seg": (".vhdr",)}
 _HEADER_BYTES = 2**14
 
 # TDMS's index; the thumbnails and settings of Windows and macOS; the waveform overviews of audio editors.
@@ -29,29 +53,20 @@ _BEGINNINGS = ("~$", ".~lock.", "._")
 
 
 def refuse_foreign(path: Path, head: bytes) -> None:
-    head = head[:_HEADER_BYTES]
-    if _COMTRADE.match(head) or _COMTRADE.match(_header_beside(path, ".cfg")):
-        kind, remedy = "part of a COMTRADE record", "convert it to CSV, as Python's comtrade package can"
-    elif _WFDB.match(head) or _WFDB.match(_header_beside(path, ".hea")):
-        kind, remedy = "part of a WFDB record", "convert it to CSV or EDF, as Python's wfdb package can"
-    elif _MINISEED.match(head):
-        kind, remedy = "miniSEED or SEED", "convert it to WAV or to text (TSPAIR), as ObsPy can"
-    elif _OPEN_DOCUMENT.match(head):
-        kind, remedy = "an OpenDocument file", "save it as xlsx or CSV"
-    elif head.startswith(b"TDSh"):
-        kind, remedy = "the index of a TDMS file", "give the .tdms file beside it"
-    else:
-        return
-    raise ValueError(f"this is {kind}, which is not read: {remedy}")
+    heads = [head[:_HEADER_BYTES], *_headers_beside(path)]
+    kinds = [kind for mark, kind in _KNOWN.items() if any(map(mark.match, heads))]
+    if path.suffix.lower() == ".acq" and _ACQ.match(head):
+        kinds.append(_ACQ_KIND)
+    if kinds:
+        raise ValueError("this is {}, which is not read: {}".format(*kinds[0]))
 
 
-def _header_beside(path: Path, suffix: str) -> bytes:
-    """Only a .dat file is a record's own. A CSV file of the same name is what it was converted to."""
-    for header in (path.with_suffix(suffix), path.with_suffix(suffix.upper())):
-        if path.suffix.lower() == ".dat" and header.is_file():
+def _headers_beside(path: Path) -> Iterator[bytes]:
+    """A CSV file of the same name is no part of the record, but what it was converted to."""
+    for suffix in _HEADERS.get(path.suffix.lower(), ()):
+        for header in filter(Path.is_file, (path.with_suffix(suffix), path.with_suffix(suffix.upper()))):
             with header.open("rb") as file:
-                return file.read(_HEADER_BYTES)
-    return b""
+                yield file.read(_HEADER_BYTES)
 
 
 def is_companion(name: str) -> bool:

@@ -3,9 +3,13 @@
 import os
 import re
 import shutil
+import struct
+import sys
 import tempfile
+import traceback
 import weakref
 import zipfile
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -30,6 +34,7 @@ from omd_stream.formats.instruments import (
 from omd_stream.formats.matlab import open_hdf5, open_matlab
 from omd_stream.formats.npy import open_npy, open_npz
 from omd_stream.formats.packed import COMPRESSIONS, unpack
+from omd_stream.formats.parquet import PARQUET_MARK, open_parquet
 from omd_stream.formats.reader import Choice, Reader, Request, being_read, checked_rate
 from omd_stream.formats.text import lvm
 from omd_stream.formats.text.encoding import as_text, detect_encoding
@@ -46,9 +51,12 @@ _FORMATS = {
     BDF_MARK: open_edf,
     UFF_MARK: open_uff,
     XLS_MARK: open_workbook,
+    PARQUET_MARK: open_parquet,
     **dict.fromkeys(CONTAINERS, open_container),
 }
 _ZIP_MARK = b"PK\3\4"
+# Any other error may as well be a fault of the library, or of how we call it.
+_SIGNS_OF_DAMAGE = (OSError, EOFError, struct.error, zlib.error, zipfile.BadZipFile)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +85,7 @@ class Recording:
 def read(
     path: str | os.PathLike[str], sample_rate: float | None = None, channels: Choice | int = None
 ) -> Recording:
-    """Load a whole recording: sound, a text table, Excel, LVM, TDMS, EDF, UFF, MATLAB, HDF5, NPY or NPZ.
+    """Load a whole recording: sound, text, Excel, Parquet, LVM, TDMS, EDF, UFF, MATLAB, HDF5, NPY or NPZ.
 
     Whatever is assumed or left out brings a warning. Nothing is ever unpickled.
 
@@ -149,8 +157,9 @@ def _open(path: Path, request: Request, was_packed: bool = False) -> Reader:
         return open_audio(path, request)
     if text is None:
         raise ValueError(
-            "not audio, a text table, Excel, LVM, TDMS, EDF, UFF, MATLAB, HDF5, NPY or NPZ, or damaged at "
-            "its start. Unpack or export it; for raw samples, give --format and --rate to 'omd-stream run'"
+            "not audio, a text table, Excel, Parquet, LVM, TDMS, EDF, UFF, MATLAB, HDF5, NPY or NPZ, or "
+            "damaged at its start. Unpack or export it; for raw samples, give --format and --rate to "
+            "'omd-stream run'"
         )
     return (lvm.open_lvm if lvm.SIGNATURE in text else open_text)(path, encoding, request)
 
@@ -198,9 +207,23 @@ def _blaming(path: Path) -> Iterator[None]:
         raise
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    except Exception as error:  # Each format's library fails in ways of its own on a damaged file.
+    except _SIGNS_OF_DAMAGE as error:
+        if isinstance(error, OSError) and error.errno:
+            raise ValueError(f"{path}: cannot be read ({error.strerror})") from error
+        raise ValueError(f"{path}: cannot be read, and may be damaged ({error})") from None
+    except Exception as error:
         raise ValueError(
-            f"{path}: cannot be read, and may be damaged ({type(error).__name__}: {error})"
+            f"{path}: reading it failed inside {_library_of(error)} ({type(error).__name__}: {error}). "
+            "If other programs open the file, try another release of that library, and report this; "
+            "if they do not, export it again"
         ) from error
     finally:
         being_read.reset(token)
+
+
+def _library_of(error: Exception) -> str:
+    """The name and release of the package that we had called."""
+    modules = (str(frame.f_globals.get("__name__")) for frame, _ in traceback.walk_tb(error.__traceback__))
+    packages = (module.partition(".")[0] for module in (*modules, type(error).__module__))
+    name = next((p for p in packages if p not in {"omd_stream", *sys.stdlib_module_names}), "omd_stream")
+    return f"{name} {getattr(sys.modules.get(name), '__version__', '')}".strip()

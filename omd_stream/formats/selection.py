@@ -23,6 +23,7 @@ from omd_stream.formats.timebase.rates import Pace, Pacer
 
 # Beside a signal four times as long, an array up to this length is taken for a setting.
 _SETTING_LENGTH = 256
+_SUMMARY_WORDS = {"mean", "avg", "min", "max", "rms", "std", "summary", "overview", "preview", "decimated"}
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ def select(columns: Sequence[Column], request: Request, stream: bool = False) ->
         column.name = column.name or name
     if request.channels is None:
         _mention_left_out([column for column in signals if column not in usual], axes.suspects)
-    channels = usual if request.channels is None else _chosen(choices, request.channels)
+    channels = _without_summaries(usual) if request.channels is None else _chosen(choices, request.channels)
     if len(channels) > MAX_CHANNELS:
         raise ValueError(f"it has {len(channels)} channels, and the limit is {MAX_CHANNELS}: {CHANNEL_FLAG}")
     if levels := [column for column in channels if _is_level(column)]:
@@ -102,6 +103,21 @@ def _usual(signals: Sequence[Column]) -> list[Column]:
         if 2 * column.filled >= fullest[column.table] > 0
         and not (column.spare or _is_setting(column, longest))
     ]
+
+
+def _without_summaries(usual: list[Column]) -> list[Column]:
+    """Beside the raw arrays, a file may keep their means or extremes over stretches, to draw them quickly."""
+    longest = max(usual, key=lambda column: column.length)
+
+    def is_summary(column: Column) -> bool:
+        if not isinstance(column.table, int) or 2 * column.length > longest.length + 1:
+            return False
+        is_far_shorter = 4 * column.length <= longest.length and column.rate in (None, longest.rate)
+        return is_far_shorter or bool(_SUMMARY_WORDS & set(words(column.name)))
+
+    if summaries := list(filter(is_summary, usual)):
+        warn(f"left out as far shorter than the rest: {_listed(summaries)}; to read one, {CHANNEL_FLAG}")
+    return [column for column in usual if column not in summaries]
 
 
 def _is_level(column: Column) -> bool:

@@ -12,6 +12,7 @@ from omd_stream.formats.reader import Reader, Request, warn
 from omd_stream.formats.selection import select
 from omd_stream.formats.text.encoding import head_of
 from omd_stream.formats.text.layout import find_layout
+from omd_stream.formats.text.mending import ungrouped
 from omd_stream.formats.text.stated import rate_in_text
 from omd_stream.formats.text.table import table_columns
 
@@ -21,6 +22,7 @@ MOST_CELLS = 2**25
 _BATCH_ROWS = 4096
 # A sheet with no more rows than this, beside one four times as long, holds settings.
 _SETTING_ROWS = 100
+_ROW = re.compile(r"\t*[-+]?\d|.*\t[-+]?\d\S*\t[-+]?\d")
 _CELL = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]+)(\d+)["'](?![^<>]*/>)""")
 
 
@@ -34,7 +36,10 @@ def open_workbook(path: Path, request: Request) -> Reader:
         name: ["\t".join(map(_text, row)) for row in book.get_sheet_by_name(name).to_python()]
         for name in book.sheet_names
     }
-    name = _chosen_sheet(sheets, request)
+    shown = [
+        sheet.name for sheet in book.sheets_metadata if sheet.visible == calamine.SheetVisibleEnum.Visible
+    ]
+    name = _chosen_sheet(sheets, shown, request)
     lines = sheets.pop(name)
     notes = [other for other, rows in sheets.items() if len(rows) <= min(_SETTING_ROWS, len(lines) / 4)]
     if (tables := [other for other in sheets if other not in notes]) and request.channels is None:
@@ -59,13 +64,18 @@ def open_workbook(path: Path, request: Request) -> Reader:
     return select(columns, Request(request.sample_rate, wanted)).reader()
 
 
-def _chosen_sheet(sheets: dict[str, list[str]], request: Request) -> str:
-    """The one that a channel is named after, as in `Run 2` or `Run 2/x`; or else the first long one."""
+def _chosen_sheet(sheets: dict[str, list[str]], shown: list[str], request: Request) -> str:
+    """The one that a channel is named after, as in `Run 2` or `Run 2/x`; or else the first long one.
+
+    A hidden sheet comes into it only if none that is `shown` has rows of numbers.
+    """
     named = {str(choice).partition("/")[0] for choice in request.channels or ()} & set(sheets)
     if len(named) > 1:
         raise ValueError("choose the channels of one sheet only")
-    longest = max(map(len, sheets.values()))
-    return named.pop() if named else next(name for name, rows in sheets.items() if 2 * len(rows) >= longest)
+    tables = [name for name in shown if sum(map(bool, map(_ROW.match, sheets[name][:1000]))) > 2]
+    lengths = {name: len(sheets[name]) for name in tables or sheets}
+    longest = max(lengths.values())
+    return named.pop() if named else next(name for name, rows in lengths.items() if 2 * rows >= longest)
 
 
 def _text(cell: object) -> str:
@@ -73,9 +83,9 @@ def _text(cell: object) -> str:
         return repr(float(cell)).removesuffix(".0")
     if isinstance(cell, timedelta):
         return f"{cell.days} days {(datetime.min + cell % timedelta(1)).time()}"
-    return (
-        cell.isoformat() if isinstance(cell, date | time) else " ".join(str(cell).replace('"', "'").split())
-    )
+    if isinstance(cell, date | time):
+        return cell.isoformat()
+    return ungrouped(" ".join(str(cell).replace('"', "'").split()))
 
 
 def _check_size(path: Path) -> None:

@@ -203,7 +203,8 @@ class Folder:
             except (ValueError, OSError, ImportError) as error:
                 problem = printable(str(error).removeprefix(f"{path}: "))
                 # What is not the file's own fault may be mended by the next start.
-                verdict = self._reading if isinstance(error, ValueError) else uuid.uuid4().hex
+                is_its_own = isinstance(error, ValueError) and not error.__cause__
+                verdict = self._reading if is_its_own else uuid.uuid4().hex
         if not self._is_whole(file, doubted=bool(problem) or len(samples) < 0.9 * self._last_length):
             return None
         self._run("DELETE FROM queue WHERE name = ?", file.name)

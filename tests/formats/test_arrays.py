@@ -215,3 +215,13 @@ def test_lost_rows_and_a_counter_among_arrays(store):
     expected[50:52] = np.nan
     with pytest.warns(match="2 lost row"):
         assert_signal(omd.read(store(a=A[kept], b=B[kept], packet=kept, time=TIME[kept])), expected)
+
+
+@pytest.mark.parametrize(("name", "every"), [("levels/10/a", 10), ("a_mean", 2)])
+def test_summaries_beside_the_raw_arrays_are_left_out(tmp_path, name, every):
+    raw = np.sin(np.arange(4000.0))
+    with h5py.File(tmp_path / "run.h5", "w") as file:
+        file.update({name: raw[::every], "raw/a": raw, "fs": 100})
+    with pytest.warns(match="far shorter"):
+        assert omd.read(tmp_path / "run.h5").names == ["raw.a"]
+    assert len(omd.read(tmp_path / "run.h5", channels=[0]).samples) == 4000 / every

@@ -36,6 +36,26 @@ def test_edf_and_bdf_in_physical_units(tmp_path, kinds, step):
         np.testing.assert_allclose(omd.read(saved(tmp_path, whole[:-100])).samples, WAVES[:768], atol=step)
 
 
+def test_an_edf_whose_count_of_records_is_unknown_is_whole(tmp_path):
+    content = bytearray(edf_bytes())
+    content[236:244] = b"-1      "
+    np.testing.assert_allclose(omd.read(saved(tmp_path, bytes(content))).samples, WAVES, atol=0.01)
+    with pytest.warns(match="truncated"):
+        assert len(omd.read(saved(tmp_path, bytes(content[:-100]))).samples) == 768
+
+
+@pytest.mark.parametrize("kind", [TypeError, AttributeError, KeyError, RuntimeError])
+def test_a_fault_inside_a_library_is_not_blamed_on_the_file(tmp_path, monkeypatch, kind):
+    def fail(*_):
+        raise kind("a slip")
+
+    path = saved(tmp_path, edf_bytes(), "run.edf")
+    monkeypatch.setattr(edfio.Edf, "__setattr__", fail)
+    with pytest.raises(ValueError, match=rf"inside edfio.*{kind.__name__}.*a slip") as caught:
+        omd.read(path)
+    assert "damaged" not in str(caught.value)
+
+
 def test_edf_with_several_rates_or_with_pauses(tmp_path):
     path = saved(tmp_path, edf_bytes(extra=[edfio.EdfSignal(np.arange(4.0), 1, label="SpO2")]))
     with pytest.raises(ValueError, match=r"differ in rate.*'SpO2' \(4 samples at 1 Hz\).*'256 Hz'"):
@@ -66,14 +86,21 @@ def uff(folder, *changes):
         }
         fields |= {"abscissa_spec_data_type": 17, "ordinate_spec_data_type": 12, "orddenom_spec_data_type": 0}
         with warnings.catch_warnings(action="ignore"):  # It leaves a binary file open.
-            pyuff.UFF(str(path)).write_sets(fields | {"ordinate_axis_units_lab": "g"} | change, "add")
+            file = pyuff.UFF(str(path))
+            write = getattr(file, "write_datasets", None) or file.write_sets
+            write(fields | {"ordinate_axis_units_lab": "g"} | change, "add")
     return path
 
 
-@pytest.mark.parametrize("form", [{}, {"binary": 1}, {"abscissa_spacing": 0}], ids=str)
+# Older releases of pyuff cannot write an odd number of uneven samples.
+UNEVEN = {"abscissa_spacing": 0, "x": np.arange(1020) / 3000}
+
+
+@pytest.mark.parametrize("form", [{}, {"binary": 1}, UNEVEN], ids=["text", "binary", "uneven"])
 def test_uff_time_histories(tmp_path, form):
-    recording = omd.read(uff(tmp_path, form, form))
-    np.testing.assert_allclose(recording.samples, WAVES[:1021], atol=1e-3)
+    waves = WAVES[: 1020 if form is UNEVEN else 1021]
+    recording = omd.read(uff(tmp_path, *(form | {"data": wave} for wave in waves.T)))
+    np.testing.assert_allclose(recording.samples, waves, atol=1e-3)
     assert (recording.sample_rate, recording.names, recording.units) == (3000, ["1:3", "2:3"], ["g", "g"])
 
 
@@ -88,6 +115,7 @@ def test_uff_spectra_are_no_signals(tmp_path):
 
 
 CFG = "Station,Relay 7,1999\r\n2,2A,0D\r\n1,IA,,,A,0.1,0,0,-32767,32767,1,1,S\r\n"
+VHDR = "Brain Vision Data Exchange Header File Version 1.0\nCh1=A,,0.5,uV\nCh2=B,,0.5,uV\n"
 HEA = "# A comment\nrun 2 360 650000\nrun.dat 212 200 11 1024 995 -22131 0 MLII\n"
 
 
@@ -101,6 +129,14 @@ HEA = "# A comment\nrun 2 360 650000\nrun.dat 212 200 11 1024 995 -22131 0 MLII\
         ({"run": b"000001D ANMO 00BHZIU" + struct.pack(">HH", 2024, 2) + bytes(488)}, "miniSEED"),
         ({"run": b"000001Q ANMO   BHZ  " + struct.pack("<HH", 1999, 2) + bytes(488)}, "miniSEED"),
         ({"run": b"MS\3" + bytes(99)}, "miniSEED"),
+        ({"run.vhdr": VHDR, "run.eeg": b"\xff\xfb\x90" * 999, "run.dat": rows("{a} {b}")}, "BrainVision"),
+        ({"run.vmrk": "BrainVision Data Exchange Marker File, Version 2.0\nMk1=A,,1,1,0\n"}, "BrainVision"),
+        ({"run": b"MDF     4.10    " + bytes(99)}, "MF4"),
+        ({"run": b"UnFinMF 4.11    " + bytes(99)}, "MF4"),
+        ({"run": b"XDF:\1\x3a\1\0<?xml version"}, "XDF"),
+        ({"run.raw": "|CF,2,1,1;|CK,1,3,1,1;\r\n|NO,1,12,1,3,imc,0,;"}, "imc"),
+        ({"run.acq": struct.pack("<hii", 0, 45, 13104) + bytes(99)}, "ACQ"),
+        ({"RUN.ACQ": struct.pack(">hii", 0, 132, 2414) + bytes(99)}, "ACQ"),
     ],
 )
 def test_formats_that_are_refused_by_name_even_with_a_rate(tmp_path, files, name):

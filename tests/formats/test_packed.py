@@ -115,6 +115,26 @@ def test_a_sheet_is_read_as_a_table(tmp_path, time):
     assert (recording.names[0], recording.units[0]) == ("a", "g")
 
 
+@pytest.mark.parametrize("state", ["hidden", "veryHidden"])
+def test_a_hidden_sheet_is_read_only_on_request_or_for_want_of_another(tmp_path, state):
+    def hiding(visible):
+        path = workbook(tmp_path, Old=[["a", "b"], *(-SIGNAL).tolist() * 5], Shown=visible)
+        book = openpyxl.load_workbook(path)
+        book["Old"].sheet_state, book.active = state, 1
+        book.save(path)
+        return path
+
+    with pytest.warns(match="'Shown' is read"):
+        assert_signal(omd.read(path := hiding([["a", "b"], *SIGNAL.tolist()]), RATE))
+    assert len(omd.read(path, RATE, ["Old"]).samples) == 5 * len(SIGNAL)
+    assert len(omd.read(hiding([["Report"]]), RATE).samples) == 5 * len(SIGNAL)
+
+
+def test_numbers_that_a_sheet_holds_as_text_may_have_spaces_for_thousands(tmp_path):
+    cells = [[f"{value:,.1f}".replace(",", " ").replace(".", ",") for value in row] for row in 1000 * SIGNAL]
+    assert_signal(omd.read(workbook(tmp_path, Data=[["a", "b"], *cells]), RATE), 1000 * SIGNAL)
+
+
 def test_sheets_of_settings_and_further_tables(tmp_path):
     one, two = ([["a", "b"], *signal.tolist()] for signal in (SIGNAL, -SIGNAL))
     path = workbook(tmp_path, Info=[["Sample rate (Hz)", RATE]], One=one, Two=two, Empty=[])

@@ -64,14 +64,15 @@ def test_real_files_that_need_a_choice(data):
     assert omd.read(path, 12000, ["X105_DE_time"]).samples.shape == (121265, 1)
 
 
-def test_the_made_up_exports(data):
-    with (data / "exports/expected.csv").open() as table:
-        cases = [
-            case for case in csv.DictReader(table) if case["file"] not in ("audacity_db.txt", "masked.npz")
-        ]
-    for case in cases:
+@pytest.mark.parametrize("folder", ["exports", "exports_2"])
+def test_the_made_up_exports(data, folder):
+    # Other tests have these: they are refused, need a rate, or are signals for the filter and the engine.
+    apart = ("audacity_db.txt", "masked.npz", "cap.vhdr", "packets.csv")
+    with (data / folder / "expected.csv").open() as table:
+        cases = [case for case in csv.DictReader(table) if case["file"] not in apart]
+    for case in (case for case in cases if not case["kind"].startswith(("filter:", "engine:"))):
         with warnings.catch_warnings(action="ignore"):
-            recording = omd.read(data / "exports" / case["file"])
+            recording = omd.read(data / folder / case["file"])
         length, channels = recording.samples.shape
         slack = 2400 if "2400" in case["right"] else "filling" in case["right"]
         assert 0 <= length - int(case["samples"]) <= slack and channels == int(case["channels"]), case

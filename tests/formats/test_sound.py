@@ -136,6 +136,25 @@ def test_phone_recordings_that_were_cut(tmp_path):
         omd.read(saved(tmp_path, m4a[: len(m4a) // 2]))
 
 
+@pytest.mark.parametrize(("name", "packets"), [("a.m4a", [40]), ("a.m4a", [20, 21, 60]), ("a.mka", [40])])
+def test_a_bad_packet_is_a_gap_in_its_place(tmp_path, name, packets):
+    path = encoded(tmp_path / name, "aac")
+    whole, content = omd.read(path).samples, path.read_bytes()
+    with av.open(str(path)) as container:
+        payloads = list(map(bytes, container.demux()))
+    for payload in (payloads[index] for index in packets):
+        content = content.replace(payload, b"\x21\xff" + b"\xff" * (len(payload) - 2))
+    with pytest.warns(match="damaged, and are read as NaN"):
+        samples = omd.read(saved(tmp_path, content)).samples
+    assert samples.shape == whole.shape and np.isnan(samples[:, 0]).sum() == 1024 * len(packets)
+    np.testing.assert_allclose(samples[-20000:], whole[-20000:], atol=0.05)  # AAC makes up some noise.
+
+
+def test_a_tag_in_another_encoding_does_no_harm(tmp_path):
+    content = encoded(tmp_path / "memo.webm", "libopus").read_bytes()
+    assert_tones(omd.read(saved(tmp_path, content.replace(b"Lavf", b"\xe9\xe8\xff\xe0"))))
+
+
 @pytest.mark.parametrize("loud", ["first", "last"])
 def test_a_variable_rate_mp3_with_no_summary_is_read_whole(tmp_path, loud):
     signal = np.zeros((88200, 1))

@@ -51,6 +51,46 @@ def test_jitter_and_rounding_are_not_holes(tmp_path, times, form, rate):
     assert recording.samples.shape == (len(times), 1)
 
 
+def stalled(at, rows, catching_up):
+    """How late each row is stamped, if the host stops for so many rows and then gains so much on each."""
+    since = np.arange(len(EVEN)) - at
+    return np.where(since < 0, 0, np.maximum(rows - catching_up * since, 0)) / 100
+
+
+@pytest.mark.parametrize("jitter", [0, 0.1])
+@pytest.mark.parametrize(
+    "late",
+    [
+        stalled(700, 30, 0.98),
+        stalled(700, 300, 1),
+        stalled(700, 300, 0.9),
+        stalled(300, 20, 0.1),
+        stalled(900, 4, 0.05),
+        stalled(200, 50, 0.5) + stalled(800, 80, 0.5) + stalled(1400, 60, 0.5),
+        -stalled(700, 100, 0.95)[::-1],
+    ],
+    ids=["brief", "at once", "long", "slowly", "slight", "often", "the clock hangs"],
+)
+def test_a_stall_that_is_caught_up_loses_no_row(tmp_path, late, jitter):
+    recording = omd.read(timed(tmp_path, np.maximum.accumulate(EVEN + late + jitter * JITTER), ".4f"))
+    assert recording.samples.shape == (2000, 1) and recording.sample_rate == pytest.approx(100, rel=1e-4)
+
+
+def test_rows_that_are_lost_after_a_stall_still_count(tmp_path):
+    with pytest.warns(match=r"\(row 1000\); 30 lost"):
+        omd.read(timed(tmp_path, np.delete(EVEN + stalled(700, 40, 0.5), np.r_[1000:1030])))
+
+
+@pytest.mark.parametrize("name", ["Packet number", "seq", "Frame", "PacketID", "Sample"])
+@pytest.mark.parametrize("steps", [[1, 2], [1, 1, 3, 2, 1, 4, 2], [7, 8, 8]], ids=str)
+def test_a_number_that_steps_unevenly_is_neither_time_nor_a_channel(tmp_path, name, steps):
+    path = timed(tmp_path, 115 + np.cumsum(np.resize(steps, 2000)), heading=name)
+    with warnings.catch_warnings(action="ignore"):
+        with pytest.raises(ValueError, match="--rate"):
+            omd.read(path)
+        np.testing.assert_array_equal(omd.read(path, 256).samples, np.arange(2000)[:, None] % 7 + 0.5)
+
+
 @pytest.mark.parametrize(
     ("times", "lost"),
     [

@@ -21,6 +21,9 @@ _DEBRIS = re.compile("\x1b\\[[0-9;]*m|[\0\x1a\ufeff]")
 
 MAX_LINE = 2**20
 _BATCH_CHARACTERS = 2**18
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t|]) ?"(?:[^"]|"")+$')
+_CLOSING_QUOTE = re.compile(r'(?:[^"]|"")*(?<![,;\t|])"(?:[,;\t|]|$)')
+_MOST_QUOTED_LINES = 20
 _HEAD_LINES = 5000
 _HEAD_CHARACTERS = 2**21
 
@@ -64,12 +67,31 @@ def read_lines(path: Path, encoding: str) -> Iterator[list[str]]:
             *lines, rest = without_debris(rest + text).split("\n")
             if len(rest) > MAX_LINE:
                 raise ValueError(f"a line has over {MAX_LINE} characters: write one row per sample")
+            if any(line.count('"') % 2 for line in lines):
+                lines, unclosed = _with_quoted_breaks_closed(lines, more=len(text) == _BATCH_CHARACTERS)
+                rest = "\n".join([*unclosed, rest])
             recent = lines[-20:] or recent
             yield lines
         if _is_cut_short(rest, recent):
             warn(f"its last line is cut short, and left out: {rest[-60:]!r}")
         elif rest:
-            yield [rest]
+            yield rest.split("\n")
+
+
+def _with_quoted_breaks_closed(lines: list[str], more: bool) -> tuple[list[str], list[str]]:
+    """A quoted cell may go on over several lines. Also returns the last lines, if `more` may close them."""
+    rows, start = [], 0
+    while start < len(lines):
+        end = start
+        if lines[start].count('"') % 2 and _OPEN_QUOTE.search(lines[start]):
+            following = range(start + 1, min(start + _MOST_QUOTED_LINES, len(lines)))
+            end = next((index for index in following if lines[index].count('"') % 2), start)
+            if end == start and more and start + _MOST_QUOTED_LINES > len(lines):
+                break
+            end = end if _CLOSING_QUOTE.match(lines[end]) else start
+        rows.append(" ".join(lines[start : end + 1]))
+        start = end + 1
+    return rows, lines[start:]
 
 
 def _is_cut_short(last: str, before: Sequence[str]) -> bool:

@@ -3,10 +3,17 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import pairwise, zip_longest
+from itertools import pairwise, takewhile, zip_longest
 from typing import NamedTuple
 
-from omd_stream.formats.labels import is_unit, names_time, seconds_in, split_label
+from omd_stream.formats.labels import (
+    hints_at_count,
+    hints_at_index,
+    is_unit,
+    names_time,
+    seconds_in,
+    split_label,
+)
 from omd_stream.formats.reader import warn
 from omd_stream.formats.text.cells import (
     SPACES,
@@ -19,8 +26,11 @@ from omd_stream.formats.text.cells import (
     split,
 )
 
-_NEAR = 6
-_SETTING = re.compile(r"[:=]\s*[-+]?\d|^sep=|```|(?<![\w.])\d+ (?:channels?|samples)\b")
+# Headings lie among the nearest lines, or above further lines that describe each column.
+_NEAR, _FAR = 6, 60
+_SETTING = re.compile(
+    r"[:=]\s*[-+]?\d|^sep=|```|\d\d?[-/.]\d\d?[-/.]\d{4}|(?<![\w.])\d+ (?:channels?|samples)\b"
+)
 _PROSE = re.compile(
     r"(?i)(?<!\S)(?:the|by|for|from|with|and|on|file|format|version|exported|created|generated)(?!\S)|\w\w\w\.$"
 )
@@ -40,9 +50,10 @@ _NUMBERED = rf"(?i)\W*{_OWNER}[ _#\[]*(\d+)\]?[ _.]*(?:{{}})\s*[:=]+\s*(\S.*)"
 
 
 def heading_rows(lines: Sequence[str], separator: str, width: int) -> list[Row]:
-    """The lines just above a table of this width that could be its headings, as cells; the nearest first."""
-    near = [line for line in reversed(lines) if re.search(r"[^\s\-=_+|,;`#*]|^#[,;\t]", line)][:_NEAR]
+    """The lines above a table of this width that could be its headings, as cells; the nearest first."""
+    near = [line for line in reversed(lines) if re.search(r"[^\s\-=_+|,;`#*]|^#[,;\t]", line)][:_FAR]
     rows = [_cells(line, separator, width) for line in near]
+    rows[_NEAR:] = list(takewhile(lambda row: len(row) >= width, rows[_NEAR - 1 :]))[1:]
     rows = [["" if _SETTING.search(cell) else cell.strip("'") for cell in row] for row in rows]
     return [row for row in rows if any(row)]
 
@@ -76,24 +87,56 @@ def _spaced(line: str, width: int) -> Row:
     return [cell.strip('"') for cell in cells]
 
 
+def filled_width(table: Sequence[Row]) -> int:
+    """Without the empty cells that separators at the ends of the rows make, or a rare note there."""
+    columns = [cells_at(table, place) for place in range(max(map(len, table)))]
+    return _extent([2 * len(cells) > len(table) or any(map(is_value, cells[:20])) for cells in columns])
+
+
+def _extent(cells: Sequence[object]) -> int:
+    return max((place + 1 for place, cell in enumerate(cells) if cell), default=0)
+
+
 def aligned(headings: list[Row], table: Sequence[Row], width: int) -> list[Row]:
-    """R and pandas leave out the heading of their row labels; a date and a time may share one."""
-    if not headings or len(headings[0]) >= width:
+    """Each heading over its own column. They start together, unless what the first column holds says not."""
+    names = next((row for row in headings if not all(map(is_unit, filter(None, row)))), None)
+    if not (names := names or next(iter(headings), None)):
         return headings
-    count, first, second = len(headings[0]), cells_at(table, 0), cells_at(table, 1)
-    if count > 1 and 2 * count == width and all(map(str.isdecimal, second)):
+    if _extent(names) == width + 1 > len(table[0]) and names[0] in ("", "#"):
+        return [row[1:] if row[0] in ("", "#") else row for row in headings]
+    if 1 < len(names) == width / 2 and all(map(str.isdecimal, cells_at(table, 1))):
         raise ValueError(
             "commas both separate the columns and mark decimals: export with ';' between columns"
         )
-    if count == width - 1:
-        counts = all(map(str.isdecimal, first)) and {int(b) - int(a) for a, b in pairwise(first)} == {1}
-        shared = all(map(is_stamp, first + second))
-        if counts or shared or (all(map(is_stamp, first)) and not names_time(headings[0][0])):
-            return [["", *row] for row in headings]
-    if count > 1 and names_time(split_label(headings[0][0])[0]):
-        warn(f"the heading names {count} columns, but the rows have {width}")
-        return [[*headings[0], *[""] * (width - count)]]
+    first = split_label(names[0])[0]
+    if _extent(names) == width - 1 and _lacks_a_heading(table, first):
+        return [["", *row] for row in headings]
+    if 1 < len(names) < width and _names_an_axis(first):
+        warn(f"the heading names {len(names)} columns, but the rows have {width}")
+        return [[*names, *[""] * (width - len(names))]]
     return headings
+
+
+def _lacks_a_heading(table: Sequence[Row], name: str) -> bool:
+    """Whether the first column does: R leaves out that of its row labels, and a date may share the time's."""
+    first, second = cells_at(table, 0), cells_at(table, 1)
+    if not (name and first):
+        return bool(name)
+    if all(map(is_stamp, first)):
+        return all(map(is_stamp, second)) or not names_time(name)
+    counts = all(map(str.isdecimal, first)) and {int(b) - int(a) for a, b in pairwise(first)} == {1}
+    return counts and (not _names_an_axis(name) or all(map(is_stamp, second)) or _never_falls(second))
+
+
+def _names_an_axis(name: str) -> bool:
+    return bool(name) and (names_time(name) or hints_at_index(name, "") or hints_at_count(name))
+
+
+def _never_falls(cells: Sequence[str]) -> bool:
+    try:
+        return all(float(a) <= float(b) for a, b in pairwise(cell.replace(",", ".") for cell in cells))
+    except ValueError:
+        return False
 
 
 class Label(NamedTuple):
@@ -111,8 +154,10 @@ def find_labels(lines: Sequence[str], rows: Sequence[Row], columns: Sequence[int
             names, units = listed, names
         elif not names or (only_remarks and not _has_time(names, columns)):
             names = listed
-    keyed_units = next((["", *row[1:]] for row in rows if _UNITS_KEY.fullmatch(row[0])), [])
-    units = units or (keyed_units if len(keyed_units) in (count, len(names)) else listed_units(lines, count))
+    keyed = next((row for row in rows if _UNITS_KEY.fullmatch(row[0])), [])
+    if not units and keyed and {len(keyed), _extent(keyed)} & {count, len(names)}:
+        units = ["" if cell == keyed[0] else cell for cell in keyed]
+    units = units or listed_units(lines, count)
     labels = {}
     for column, (heading, stated) in enumerate(zip_longest(names, units[: len(names) or None], fillvalue="")):
         name, unit = split_label(heading)
@@ -122,22 +167,42 @@ def find_labels(lines: Sequence[str], rows: Sequence[Row], columns: Sequence[int
 
 
 def _choose(rows: Sequence[Sequence[str]], columns: Sequence[int]) -> tuple[Sequence[str], Sequence[str]]:
-    """The row of names, and the row of units."""
+    """The row of names, and the row of units: by what they hold, and only then by being the nearest."""
+    several = len(columns) > 1
     for place, row in enumerate(rows[:3]):
-        if len(columns) > 1 and _has_time(row, columns) and _could_name(row, columns):
+        is_timed = several and _has_time(row, columns) and _could_name(row, columns)
+        if is_timed and not (place and _is_title(row)):
             if _tells_units_of(row, rows[place + 1 : place + 2], columns):
                 continue
-            below = rows[place - 1] if place else []
-            return row, below if below and not any(is_value(below[i]) for i in columns) else []
-    if not rows or _ANY_UNITS_KEY.fullmatch(rows[0][0]) or not _could_name(rows[0], columns):
+            below = [rows[place - 1][i] for i in columns] if place else []
+            are_units = any(map(_looks_like_unit, below)) or "" in below or len(below) > 2
+            return row, rows[place - 1] if are_units and not any(map(is_value, below)) else []
+    if not rows:
         return [], []
-    if _holds_units(rows[0], columns):
+    for units, names in pairwise(rows if not split_label(rows[0][columns[-1]])[1] else ()):
+        cells, known = {names[i] for i in columns}, sum(_looks_like_unit(units[i]) for i in columns)
+        is_pair = len(cells) == len(columns) and known >= max(2, len(columns) / 2)
+        if is_pair and _could_name(names, columns) and not _ANY_UNITS_KEY.fullmatch(units[0]):
+            return names, units
+    nearest = rows[0]
+    if _ANY_UNITS_KEY.fullmatch(nearest[0]) or not _could_name(nearest, columns):
+        return [], []
+    if _holds_units(nearest, columns):
         above = rows[1] if len(rows) > 1 else []
-        if above and len(columns) > 1 and _could_name(above, columns) and all(above[i] for i in columns[1:]):
-            return above, rows[0]
-        if all(_is_bracketed(rows[0][i]) for i in columns):
-            return above, rows[0]
-    return rows[0], []
+        if above and several and _could_name(above, columns) and all(above[i] for i in columns[1:]):
+            return above, nearest
+        if all(_is_bracketed(nearest[i]) for i in columns):
+            return above, nearest
+    return [] if several and _is_title(nearest) else nearest, []
+
+
+def _is_title(row: Sequence[str]) -> bool:
+    """As `Waveform Data,` is, or a key whose value has been struck out."""
+    return not row[1] and set(row) == {row[0], ""}
+
+
+def _looks_like_unit(cell: str) -> bool:
+    return is_unit(cell) or _is_bracketed(cell)
 
 
 def _tells_units_of(row: Sequence[str], above: Sequence[Sequence[str]], columns: Sequence[int]) -> bool:
@@ -167,7 +232,7 @@ def _could_name(row: Sequence[str], columns: Sequence[int]) -> bool:
 
 def _holds_units(row: Sequence[str], columns: Sequence[int]) -> bool:
     cells = [row[i] for i in columns if row[i]]
-    known = sum(is_unit(cell) or _is_bracketed(cell) for cell in cells)
+    known = sum(map(_looks_like_unit, cells))
     first = row[columns[0]]
     all_but_first = 0 < known >= len(cells) - (not is_unit(first))
     return 3 * known > 2 * len(cells) or all_but_first or (seconds_in(first) or 2) <= 1

@@ -23,7 +23,7 @@ from omd_stream.formats.text.cells import (
     match_number,
     split,
 )
-from omd_stream.formats.text.headings import Label, aligned, find_labels, heading_rows
+from omd_stream.formats.text.headings import Label, aligned, filled_width, find_labels, heading_rows
 from omd_stream.formats.text.mending import Mend, find_mend, rows_are_single_numbers, usual_decimal_mark
 from omd_stream.formats.text.stated import Preamble, is_timing_key, rate_in_text
 
@@ -169,13 +169,14 @@ def find_layout(lines: Sequence[str], separator: str | None = None) -> Layout:
     preamble = Preamble(lines[: body.start])
     judged = max(20, min(_JUDGED_ROWS, _JUDGED_CELLS // body.width))
     table = [row for row in rows[body.start :] if any(row)][:judged]
-    headings = heading_rows(preamble.lines, separator, body.width)
+    filled = max(filled_width(table), body.places[-1] + 1)
+    headings = heading_rows(preamble.lines, separator, filled)
     if separator == "," and not mend and rows_are_single_numbers(table, headings):
         return find_layout(lines, SPACES)
 
     beside = SideSettings(table)
     places = [place for place in body.places if place not in beside.places] or body.places
-    labels = find_labels(preamble.lines, aligned(headings, table, body.width), places)
+    labels = find_labels(preamble.lines, aligned(headings, table, filled), places)
     width = max(body.width, len(labels), *(len(row) for row in table if beside.places))
     others = set(range(min(width, max(map(len, table))))) - {*places, *beside.places}
     late = _filling_later(table, others, labels)

@@ -26,7 +26,7 @@ _PREFIX = re.compile(
 )
 # Fortran gives each number a fixed width, and a minus sign may take up all the space before it.
 _TOUCHING = re.compile(r"(?<=\d)(?=-\d*\.\d)")
-# A whole cell like `1 024,5`. Only where a group begins with 0 is it sure not to be two numbers.
+# A whole cell like `1 024,5`. A fraction, or a group that begins with 0, shows that it is not two numbers.
 _GROUPED = re.compile(r"(?<![^;|\t]) *[-+]?[1-9]\d{0,2}(?: \d{3})+(?:[.,]\d+)? *(?![^;|\t])")
 # A row as a program prints a tuple, a list or a JSON object.
 _ENCLOSED = re.compile(r"\s*[(\[{]([^()\[\]{},]*,[^()\[\]{}]*)[)\]}],?\s*")
@@ -48,8 +48,9 @@ def find_mend(lines: Sequence[str]) -> tuple[Mend | None, str | None]:
     judged = [line for line in lines[-_JUDGED_LINES:] if line.strip()]
     if any(_ONLY_NUMBERS.fullmatch(line) and _TOUCHING.search(line) for line in lines):
         return _parted, SPACES
-    if any(" 0" in cell.lstrip() for line in lines for cell in _GROUPED.findall(line) if cell != line):
-        return _ungrouped, None
+    grouped = (cell.strip() for line in lines for cell in _GROUPED.findall(line) if cell != line)
+    if any(re.search(r" 0|[.,]", cell) for cell in grouped):
+        return ungrouped, None
     if 2 * sum(map(bool, map(_ENCLOSED.fullmatch, judged))) > len(judged):
         return _opened, ","
     prefixed = [
@@ -71,7 +72,7 @@ def _opened(line: str) -> str:
     return re.sub("[\"']", "", found[1]) if (found := _ENCLOSED.fullmatch(line)) else line
 
 
-def _ungrouped(line: str) -> str:
+def ungrouped(line: str) -> str:
     return _GROUPED.sub(lambda cell: cell[0].replace(" ", ""), line)
 
 

@@ -1,6 +1,7 @@
 """Turning lines of a known layout into numbers, before it is known what a row stands for."""
 
 import math
+import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import compress
@@ -12,15 +13,28 @@ from numpy.typing import NDArray
 from omd_stream.common.arrays import Floats
 from omd_stream.formats.columns import Column, surveyed
 from omd_stream.formats.labels import split_label
-from omd_stream.formats.reader import Request, warn
-from omd_stream.formats.text.cells import SPACES, Stamps, is_missing, is_remark, is_value, split
+from omd_stream.formats.reader import Request, collected_warnings, warn
+from omd_stream.formats.text.cells import (
+    SPACES,
+    Stamps,
+    Style,
+    is_missing,
+    is_remark,
+    is_stamp,
+    is_value,
+    split,
+)
 from omd_stream.formats.text.encoding import Batches
+from omd_stream.formats.text.headings import is_list
 from omd_stream.formats.text.layout import Layout
+from omd_stream.formats.text.stated import rate_in_text
 from omd_stream.formats.timebase.axes import Axes
 
 _HEAD_ROWS = 5000
+_KEY = re.compile(r"\W*[^\W\d][^\d,;\t|:=]*")
+_DIGITS = re.compile(r"\d+")
 
-# From a block and the number of its first row, which of its rows stay.
+# From a block and the number of its first row, which of its rows stay. It may also mend them.
 Sieve = Callable[[Floats, int], NDArray[np.bool_]]
 
 
@@ -38,6 +52,31 @@ class Tally:
         self.count += 1
 
 
+class _Heading:
+    """Knows the lines above a table when they come again between its blocks, though with other values."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._lines = [line for line in layout.preamble.lines if line.strip()]
+        first = layout.styles.get(0, Style(label="text"))
+        self._places = {_key(line): place for place, line in enumerate(self._lines) if _key(line)}
+        if first and first.label:  # Its rows start with words too.
+            self._places.clear()
+        self._next = len(self._lines)
+
+    def original(self, line: str, first_cell: str) -> str:
+        """The line that this one repeats, if any. One with no key must follow its forerunner."""
+        place = self._places.get(_key(line)) if not (is_stamp(first_cell) or is_missing(first_cell)) else None
+        due = self._lines[self._next : self._next + 1]
+        if place is None and due and _DIGITS.sub("0", due[0]) == _DIGITS.sub("0", line):
+            place = self._next
+        self._next = len(self._lines) if place is None else place + 1
+        return "" if place is None else self._lines[place]
+
+
+def _key(line: str) -> str:
+    return found[0].strip() if (found := _KEY.match(line)) else ""
+
+
 class Rows:
     """Parses a table's lines, in order. What cannot be read is NaN, so that later rows keep their place.
 
@@ -48,6 +87,7 @@ class Rows:
     def __init__(self, layout: Layout, stream: bool = False) -> None:
         self._layout, self._stream = layout, stream
         self._headings = {line for line in layout.preamble.lines if not line.strip().isdecimal()}
+        self._heading = _Heading(layout)
         self._line = len(layout.preamble.lines)
         self._readers: dict[int, Callable[[str], float]] = {
             place: style or Stamps() for place, style in layout.styles.items()
@@ -63,7 +103,9 @@ class Rows:
         # The lines behind the rows of the latest block, and the line at which another table begins.
         self.kept: list[str] = []
         self.next_table = 0
-        self._empty_at = self._last_row = 0
+        # The rows before which the heading came again.
+        self.seams: list[int] = []
+        self._empty_at = self._last_row = self._count = 0
 
     @property
     def is_interrupted(self) -> bool:
@@ -77,6 +119,7 @@ class Rows:
             block = self._parse_each(self.kept)
         else:
             self._last_row = self._line + len(lines)
+            self._count += len(block)
         self._line += len(lines)
         return block
 
@@ -86,7 +129,7 @@ class Rows:
             if row := self._parse_line(line, number):
                 rows.append(row)
                 self.kept.append(line)
-                self._last_row = number
+                self._last_row, self._count = number, self._count + 1
             elif self.next_table:
                 break
         return np.array(rows, np.float64).reshape(-1, len(self._readers))
@@ -125,6 +168,12 @@ class Rows:
         if not any(cells) and line != '""':
             self._empty_at = self._empty_at or number
             return None
+        if not self._stream and (original := self._heading.original(line, cells[0])):
+            if line != original and self._contradicts(line, cells, original):
+                self.next_table = number
+            elif self.seams[-1:] != [self._count]:
+                self.seams.append(self._count)
+            return None
         if line in self._headings or is_remark(line):
             return None
         if self._empty_at:  # Counted only now, since empty rows at the end mean nothing.
@@ -153,15 +202,18 @@ class Rows:
         return values
 
     def _is_text(self, cells: Sequence[str], values: Sequence[float]) -> bool:
-        """A message may hold numbers, but it has a word where a row has its time."""
-        if (
-            self._layout.timed
-            and math.isnan(values[0])
-            and cells[0][:2].isalpha()
-            and not is_missing(cells[0])
-        ):
+        """A message or a setting may hold numbers, but it has a word where a row has its time or a value."""
+        fits = max(self._readers) < len(cells) <= self._layout.width
+        is_word = math.isnan(values[0]) and cells[0][:2].isalpha() and not is_missing(cells[0])
+        if is_word and 0 in self._readers and (self._layout.timed or cells[0][-1] in ":=" or not fits):
             return True
-        return not max(self._readers) < len(cells) <= self._layout.width and all(map(math.isnan, values))
+        return not fits and all(map(math.isnan, values))
+
+    def _contradicts(self, line: str, cells: Sequence[str], original: str) -> bool:
+        """Whether a heading that comes again has other channels, or another rate."""
+        with collected_warnings():
+            has_other_rate = rate_in_text([line]) != rate_in_text([original])
+        return has_other_rate or is_list(line) or self._heads_another_table(cells)
 
     def _heads_another_table(self, cells: Sequence[str]) -> bool:
         names = [split_label(cell)[0] for cell in cells]

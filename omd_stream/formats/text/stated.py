@@ -24,9 +24,17 @@ _IN_TURN = re.compile(
 _DECIBELS = re.compile(r"(?<![\d\w])(?<!\d )(?:dB(?:FS|[AVmu]|SPL)?|[Dd]ecibels?)\b(?!\W*\d)")
 
 _LONGEST_LINE = 2**14
+# A factor from counts to a unit, other than 1.
+_SCALE = re.compile(
+    r"(?i)(?!.*(?:time|horizontal))(?:.*(?:scal(?:e|ing)|(?:conversion|calibration)[ _]?(?:factor|constant)"
+    r"|multiplier|sensitivity)\D*(?!1(?:[.,]0*)?\s*$)(?<![\d.])\d"
+    r"|.*\d.*(?:/|per )(?:count|lsb|bit|digit)\b).*"
+)
 _JOIN = r"[\s_.-]?"
 _SAMPLING = r"(?:samp(?:l|le|les|ling)?|smpl?|scan(?:ning)?|acq(?:uisition)?|digiti[sz](?:ing|ation|er))"
-_OUTPUT = rf"(?:(?:output{_JOIN})?data|frame|update|record(?:ing)?|log(?:ging)?|measure(?:ment)?|adc)"
+_OUTPUT = (
+    rf"(?:(?:output{_JOIN})?data|frame|update|record(?:ing)?|log(?:ging)?|measure(?:ment)?|stor(?:e|age)|adc)"
+)
 _INTERVAL = (
     rf"{_SAMPLING}{_JOIN}(?:interval|period|spacing|step)|(?:wf[_ ]|x ?|time )?increment|[xt]{_JOIN}incr?"
     rf"|delta{_JOIN}(?:[xt]|time)|dt|(?:x|t|time){_JOIN}(?:interval|step|spacing|delta)|hresolution"
@@ -65,6 +73,12 @@ class Preamble:
         return bool(_IN_TURN.search(self._text))
 
     @property
+    def scale(self) -> str:
+        """The line that states one, if any."""
+        lines = (" ".join(line[:100].split()).strip(",;") for line in self.lines)
+        return next(filter(_SCALE.fullmatch, lines), "")
+
+    @property
     def says_decibels(self) -> bool:
         return any(
             _DECIBELS.search(line) and re.search(r"(?i)scale|unit|value|amplitude|level", line)
@@ -85,6 +99,7 @@ _KEYS = (
     _Key(_RATE, is_interval=False),
     _Key(_LESSER_INTERVAL, is_interval=True),
     _Key(_LESSER_RATE, is_interval=False),
+    _Key(f"epoch{_JOIN}(?:period|length|duration|interval)", is_interval=True),
     _Key("interval|ts", is_interval=True, alone=True),
     _Key("rate", is_interval=False, alone=True),
 )
@@ -105,6 +120,11 @@ _MADE_AT = re.compile(
     rf"(?i)(?=.*(?:sampl|record|creat|acquir|logg|captur|collect))"
     rf"(?:(?!filter|pass|notch|cut).)*? at {_NUMBER} ?(?P<unit>k?hz)\b.*"
 )
+# An interval that is written as a clock, as in `Logging interval (hh:mm:ss) 00:00:05`.
+_CLOCKED = re.compile(
+    r"(?i)(interval|rate|(?:epoch|sampl\w*)\W?(?:period|length))"
+    r"(?:\W*h+:m+:s+)?\W*(\d+):(\d\d):(\d\d(?:\.\d+)?)"
+)
 _DELTA = re.compile(rf"(?i)\W*delta\s*[:=]\s*{_NUMBER} ?(?P<unit>m?s)?\W*")
 _HERTZ = re.compile(r"([kKmMG]?)(?i:hz|sa?/s(?:ec)?|sps|samples?(?:/s(?:ec)?)?)")
 _OTHER_UNIT = re.compile(r"(?i)[kmg]?(?:bps|bits?|b|bytes?|baud|bd)(?:/s)?|[ncmuµμk]?m|v|mv|deg\w*|rpm|bpm")
@@ -118,7 +138,7 @@ def rate_in_text(
     lines: Sequence[str], rows: Sequence[Sequence[str]] = (), decimal: str = "."
 ) -> float | None:
     """The rate that these lines state. `rows` are the same lines as cells: a value may be under its key."""
-    lines = [line[:_LONGEST_LINE] for line in lines]
+    lines = [_CLOCKED.sub(_in_seconds, line[:_LONGEST_LINE]) for line in lines]
     statements = [*_beneath_keys(rows), *_before_keys(lines), *map(_parted_after_units, lines)]
     for key in _KEYS:
         start = r"^\W*" if key.alone else r"(?:(?<![^\W_])|(?-i:(?<=[a-z])(?=[A-Z][a-z])))"
@@ -131,6 +151,11 @@ def rate_in_text(
         if not found["per"] or seconds_in(found["per"]):
             return _rate(_value(found["number"], decimal), found["per"] or found["unit"] or "", False)
     return _guessed_rate(lines, decimal)
+
+
+def _in_seconds(found: re.Match[str]) -> str:
+    seconds = 3600 * int(found[2][:9]) + 60 * int(found[3]) + float(found[4])
+    return f"{found[1]}: {round(1e6 * seconds)} us"
 
 
 def _parted_after_units(line: str) -> str:

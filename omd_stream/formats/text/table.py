@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from omd_stream.common.arrays import Floats
 from omd_stream.formats.columns import Column, surveyed
@@ -42,13 +43,36 @@ def table_columns(batches: Batches, layout: Layout, request: Request) -> list[Co
             f"it has {grid.length} row(s) of {len(grid.columns)} values: "
             "write one row per sample, not per channel"
         )
-    grid = without_event_rows(without_heading_numbers(grid))
-    columns = split_turns(grid) or unwrapped(grid) or grid.columns
+    grid = _without_event_rows(_without_heading_numbers(_with_blocks_joined(grid)))
+    columns = split_turns(grid) or _unwrapped(grid) or grid.columns
     grid.warn_of_odd_lines()
+    if (scale := layout.preamble.scale) and not np.nan_to_num(grid.head.values[:, grid.places] % 1).any():
+        warn(f"its values look like counts, and its {scale!r} is not applied: give --scale, or multiply them")
     return columns
 
 
-def without_heading_numbers(grid: Grid) -> Grid:
+def _with_blocks_joined(grid: Grid) -> Grid:
+    """Where time starts again or leaps under a repeated heading, it is made to run on."""
+    seams = np.array([row for row in grid.rows.seams if 0 < row < grid.length], int)
+    first = grid.columns[0]
+    time = grid.time or (first if first.leading and first.rises else None)
+    if not len(seams) or (time and time.clock and not (time.timing.fault or time.clock.period)):
+        return grid
+    warn(f"its heading comes again {len(seams)} time(s); the blocks are joined, without any pause between")
+    if not (time and time.clock) or (time.clock.whole and not grid.time) or 2 * len(seams) >= grid.length - 1:
+        return grid
+    steps = np.diff(np.concatenate([block[:, time.place] for block in grid.blocks()]))
+    leaps = np.nan_to_num(steps[seams - 1] - np.nanmean(np.delete(steps, seams - 1)))
+    offsets = np.cumsum([0, *leaps])
+
+    def run_on(block: Floats, start: int) -> NDArray[np.bool_]:
+        block[:, time.place] -= offsets[np.searchsorted(seams, start + np.arange(len(block)), "right")]
+        return np.ones(len(block), bool)
+
+    return grid.sifted(run_on)
+
+
+def _without_heading_numbers(grid: Grid) -> Grid:
     values = grid.head.values
     if len(values) < _FEWEST_ROWS or not grid.signals:
         return grid
@@ -88,7 +112,7 @@ def _stands_apart(values: Floats) -> Floats:
     return values[0] > high + 10 * (high - low)
 
 
-def without_event_rows(grid: Grid) -> Grid:
+def _without_event_rows(grid: Grid) -> Grid:
     """A row with a time and no value is a missing sample, unless time runs more evenly without it."""
     time, places = grid.time, grid.places
     if not time or max(column.filled for column in grid.signals) >= time.filled:
@@ -107,7 +131,7 @@ def without_event_rows(grid: Grid) -> Grid:
     return sifted
 
 
-def unwrapped(grid: Grid) -> list[Column] | None:
+def _unwrapped(grid: Grid) -> list[Column] | None:
     """The series, with its time if the rows have one. None if the columns are channels."""
     width = len(grid.signals)
     if not 1 < width <= _WIDEST or any(

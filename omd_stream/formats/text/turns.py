@@ -81,12 +81,12 @@ def _candidates(grid: Grid) -> Iterator[Key]:
         values = head.values[:, column.place]
         is_whole = column is not grid.time and (values % 1 == 0).all()
         if is_whole and 1 < len(np.unique(values)) <= (
-            np.inf if _names_channel(column.name) else _MOST_UNNAMED
+            np.inf if names_channel(column.name) else _MOST_UNNAMED
         ):
             yield Key(column.called, numbers(column.place), column.name, column.place)
 
 
-def _names_channel(name: str) -> bool:
+def names_channel(name: str) -> bool:
     """`Channel 1` is a signal's name."""
     return bool(_CHANNEL.fullmatch(" ".join(words(name)))) and not re.search(r"\d", name)
 
@@ -99,14 +99,14 @@ def _parts_channels(key: Key, codes: NDArray[np.intp], times: Floats | None, val
     mingled = changes.sum() > 2 * count
     title = " ".join(words(key.name))
     if key.place is not None:
-        if _names_channel(key.name):
+        if names_channel(key.name):
             return bool(cyclic or overlapping)
         may_be_key = _LABEL.fullmatch(title) or not key.name or (overlapping and not hints_at_count(key.name))
         return bool(may_be_key and mingled and (cyclic or overlapping) and is_smoother_apart(codes, values))
     if times is not None and _come_between_samples(codes, times):
         return True
     taking_turns = changes.mean() > 0.4
-    if _names_channel(key.name):
+    if names_channel(key.name):
         return bool(overlapping or taking_turns or times is None)
     if overlapping and mingled:
         return True

@@ -78,11 +78,12 @@ class Axes:
             return False
         if "frame" in words(column.title) and column.clock.ticks == 1:
             return True
+        if column.rises and (hints_at_count(column.title) if column.leading else _names_index(column)):
+            return True  # However it steps, since packets of other kinds may share its numbers.
         if not column.rises or timing.doubt or (timing.fault and not (timing.holes or timing.reverses)):
             return False
-        if hints_at_count(column.title):  # It may step by several, or once in several rows.
-            ratio = max(timing.step, 1 / timing.step)
-            return ratio < 2**31 and abs(ratio - round(ratio)) < 2e-3 * min(ratio, 50)
+        if hints_at_count(column.title):
+            return steps_evenly(column)
         if column.leaf and not self._times_beside(column):  # In a matrix, that may well be a ramp.
             return False
         return _is_telling(column) and math.isclose(timing.step, 1, rel_tol=1e-6) and not timing.reverses
@@ -100,6 +101,8 @@ class Axes:
             return after_counters and not (known or column.name) and _is_ruled(column)
         if known and agrees(timing.step, known):
             return not (column.leaf and column.clock.whole)
+        if column.name and column.clock.whole and timing.jitter > 0.1 and not timing.bursts:
+            return False  # Uneven whole numbers count something, and hardly seconds.
         if column.filled < 3 or (timing.fault and not (timing.holes or timing.bursts)):
             return False
         return not known or (
@@ -142,7 +145,17 @@ class Axes:
     def counter_of(self, signal: Column) -> Column | None:
         """Of the counters that tick at every row, the one that shows the most lost."""
         beside = [c for c in self.counters if c.table == signal.table and c.timing.step > 0.99]
-        return max(beside, key=lambda counter: counter.timing.lost, default=None)
+        return max(beside, key=lambda counter: (steps_evenly(counter), counter.timing.lost), default=None)
+
+
+def steps_evenly(counter: Column) -> bool:
+    """It may step by several, or once in several rows."""
+    ratio = max(counter.timing.step, 1 / counter.timing.step)
+    return ratio < 2**31 and abs(ratio - round(ratio)) < 2e-3 * min(ratio, 50)
+
+
+def _names_index(column: Column) -> bool:
+    return len(words(column.title)) > 1 and hints_at_index(column.title, column.unit)
 
 
 def has_unit(time: Column) -> bool:

@@ -13,6 +13,8 @@ from omd_stream.common.arrays import Floats
 MOST_JUMPS = 2000
 # Lost rows are marked as gaps while they are no more than this share of the rest.
 _MOST_LOST = 0.1
+# A stall is made up for within so many rows for each row of it. Later, a slight drift could do the same.
+_SLOWEST_CATCHING_UP = 50
 
 # Steps on either side against which one step is judged.
 _REACH = 32
@@ -74,6 +76,8 @@ def judge(points: Floats, jumps: Sequence[Jump], tick: float, reversal: str) -> 
     first = float(points[0, 1]) if len(points) else math.nan
     if len(points) < 2:
         return Timing(first, math.nan, 0, fault="has too few distinct values to give a rate")
+    if not reversal and len(jumps) < MOST_JUMPS:
+        points, jumps = _without_stalls(points, jumps)
     line = _line(points, tick)
     if reversal or not line.step > 0:
         rows, steps = np.diff(points, axis=0).T
@@ -87,6 +91,32 @@ def judge(points: Floats, jumps: Sequence[Jump], tick: float, reversal: str) -> 
         return replace(line, doubt="skips a tick at even intervals, as rounded times do")
     jumps = sorted(jumps)
     return _as_bursts(line, jumps) or _with_holes(points, jumps, tick) or line
+
+
+def _without_stalls(points: Floats, jumps: Sequence[Jump]) -> tuple[Floats, Sequence[Jump]]:
+    """Without the rows that a host stamped late, or while its clock hung, if time gets back on its line."""
+    rows, times = (points - points[0]).T
+    stretch = np.searchsorted(sorted(jump.row for jump in jumps), points[:, 0], "right")
+    lag = max(16, len(points) // 64)
+    slopes = ((times[lag:] - times[:-lag]) / (rows[lag:] - rows[:-lag]))[stretch[lag:] == stretch[:-lag]]
+    if len(slopes) < lag or not (step := np.median(slopes)) > 0:
+        return points, jumps
+    lateness, steady = times / step - rows, np.ones(len(points), bool)
+    leaps = np.diff(lateness)
+    for last in np.flatnonzero(leaps > max(1.5, 6 * np.median(np.abs(leaps)))):
+        near = np.flatnonzero(steady & (np.abs(rows - rows[last]) <= _SLOWEST_CATCHING_UP * leaps[last]))
+        before, after = near[near <= last], near[near > last]
+        if not (len(before) and len(after) and steady[last] and steady[last + 1]):
+            continue
+        caught_up = after[lateness[after] < np.median(lateness[before[-5:]]) + 0.5]
+        hung_from = before[lateness[before] > np.median(lateness[after[:5]]) - 0.5]
+        if len(caught_up):
+            steady[last + 1 : caught_up[0]] = False
+        elif len(hung_from):
+            steady[hung_from[-1] + 1 : last + 1] = False
+    within = ~(steady[:-1] & steady[1:])
+    spans = np.searchsorted(points[:, 0], [jump.row for jump in jumps]).clip(1, len(within)) - 1
+    return points[steady], [jump for jump, span in zip(jumps, spans, strict=True) if not within[span]]
 
 
 def _line(points: Floats, tick: float) -> Timing:

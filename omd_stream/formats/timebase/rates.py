@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from omd_stream.formats.columns import Column
 from omd_stream.formats.reader import RATE_FLAG, warn
-from omd_stream.formats.timebase.axes import Axes, agrees, has_unit, seconds_per_unit, tidy
+from omd_stream.formats.timebase.axes import Axes, agrees, has_unit, seconds_per_unit, steps_evenly, tidy
 from omd_stream.formats.timebase.clock import Hole
 
 # Bursts that are denser, briefer and smaller than this are packets, and not separate recordings.
@@ -102,6 +102,8 @@ class Pacer:
             return ()
         if counter.timing.reverses:
             warn(f"{counter.called} {counter.timing.fault}; the rows are taken as one recording")
+        elif not (steps_evenly(counter) or counter.timing.holes):
+            warn(f"{counter.called} counts unevenly, so lost rows cannot be told; all are taken as even")
         elif counter.timing.holes and counter.timing.fault:
             self._refuse(counter, rate)
         elif not counter.timing.fault:
