@@ -36,7 +36,7 @@ _MARGIN_BINS = 24
 # An order must stay under this many cycles a sample.
 _HIGHEST = 0.49
 # Orders that lower the cost by this much are no noise, and may steer the angle.
-_LOCKED = 40.0
+_LOCKED = 25.0
 _NODES = (chebyshev.chebpts1(POLYNOMIALS) + 1) / 2
 _PHASE_AT_NODES = basis_at(_NODES, POLYNOMIALS).T
 _PHASE_FROM_NODES = np.linalg.inv(_PHASE_AT_NODES)
@@ -50,7 +50,7 @@ class Envelopes(NamedTuple):
 
 
 class Steering(NamedTuple):
-    """A refined angle. `gain` is how far the orders then lower the cost."""
+    """A refined angle. `gain` is how far the orders then lower the cost, less that of its terms."""
 
     rotation: Rotation
     gain: float
@@ -141,10 +141,12 @@ class OrderFit:
         terms = phase["order"]
         angles = _PHASE_AT_NODES[:, :terms] @ fit.coefficients[0, PHASE, :terms] / (2 * np.pi)
         rotation = Rotation.through(angles, measured=True, terms=terms)
-        without = fit.samples[0, :length].real - fit.waves[0, :length].real
-        gain = (without @ without - np.sum(fit.residual[0, :length].real ** 2)) / variance
-        locked = gain > _LOCKED + 2 * PENALTY * (modes - 1) and rotation.forward
-        return Steering(rotation, float(gain)) if locked else None
+        centres = self.orders[: modes - 1] * rotation.turns
+        noise = _noise_around(fit.residual[:1, :length].real, centres, np.ones(modes - 1))[0]
+        energies = np.sum(fit.waves[1:modes, :length].real ** 2, axis=1)
+        gain = np.sum(energies / (noise + _rounding(decimated.powers)))
+        locked = gain > _LOCKED + PENALTY * (modes - 1) and rotation.forward
+        return Steering(rotation, float(gain - 2 * PENALTY * terms)) if locked else None
 
     def _decimated(self, spans: Floats, rotation: Rotation) -> _Decimated:
         full, fastest = spans.shape[1], max(0.0, float(rotation.pace([-1, 0, 1]).max()))
@@ -173,10 +175,8 @@ def _projected(
     factor = np.linalg.cholesky(gram)
     parts = scipy.linalg.solve_triangular(factor, products, lower=True, check_finite=False)
     widest = scipy.linalg.solve_triangular(factor.T, parts, check_finite=False)
-    left = _powers(fft.rfft(samples - widest.T @ columns), len(taper))
-    away = reach[:, None] + _AROUND
-    around = np.abs(np.rint(orders[:, None] * rotation.turns + np.hstack([-away, away]))).astype(int)
-    noise = left.take(around, axis=1, mode="clip").mean(axis=2) + _rounding(decimated.powers)
+    noise = _noise_around(samples - widest.T @ columns, orders * rotation.turns, reach)
+    noise += _rounding(decimated.powers)
     gains = np.full((len(samples), len(orders), WIDEST), -np.inf)
     gains[:, order, degree] = (parts[offsets::2] ** 2 + parts[offsets + 1 :: 2] ** 2).T / noise[:, order]
     gains[:, :, 0] = 0
@@ -188,6 +188,14 @@ def _projected(
         solution = np.linalg.solve(gram[used][:, used], products[used, channel])[offsets:]
         found[channel, order[kept], degree[kept]] = solution.view(np.complex128)
     return found
+
+
+def _noise_around(residuals: Floats, centres: Floats, reach: Floats) -> Floats:
+    """The mean power beside each band, (channels, bands). Lines count: a wide envelope would take them in."""
+    away = reach[:, None] + _AROUND
+    bins = np.abs(np.rint(centres[:, None] + np.hstack([-away, away]))).astype(int)
+    powers = _powers(fft.rfft(residuals), residuals.shape[1])
+    return np.asarray(powers.take(bins, axis=1, mode="clip").mean(axis=2))
 
 
 def _offset_terms(cycles: float) -> int:

@@ -30,7 +30,7 @@ from omd_stream.stream.shaft.shaft import Shaft, ShaftState
 
 # A span with fewer samples than this is not fitted.
 _LEAST_SPAN = 16
-# A tachometer that has given no pulses after this many seconds and a window gets a warning.
+# A tachometer that gives no pulses after this many seconds and a window gets a warning.
 _PATIENCE = 1.0
 
 
@@ -154,11 +154,12 @@ class Orders:
             if end - begin == self._span:
                 self._warn_too_slow(rotation.turns / self._span * self._fs * 60)
         overdue = end < due or end >= self._span + _PATIENCE * self._fs
-        if state == ShaftState.UNSEEN and overdue and isinstance(self.rpm, Tachometer):
+        if state in (ShaftState.UNSEEN, ShaftState.LOST) and overdue and isinstance(self.rpm, Tachometer):
             message = (
-                f"the tachometer's channel {self.rpm.channel} holds no regular pulses, so no order is read"
+                f"the tachometer's channel {self.rpm.channel} holds no regular pulses, so no order is read: "
+                "check the channel, unless the machine stands"
             )
-            self._warn(state, UserWarning(f"{message}: check the channel, unless the machine stands"))
+            self._warn(ShaftState.LOST, UserWarning(message))
         stretch.shaft.shaft_state[:] = state
         return stretch
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from omd_stream.common.arrays import Band, Floats, Ints, Singles
+from omd_stream.common.arrays import Band, Flags, Floats, Ints, Singles
 from omd_stream.dsp.combs import comb_teeth
 from omd_stream.dsp.interpolation import parabolic_peak
 from omd_stream.dsp.noise_floor import quantile_floor
@@ -135,6 +135,25 @@ def find_peaks(spectra: Spectra, slopes: Floats, top: float) -> Peaks:
     return Peaks(row, slope, at + 1 + offset, height)
 
 
+def shows_machine(vibration: Floats, fs: float) -> bool:
+    """Whether these (channels, samples) have a clear line that is not the mains'. At rest there is none."""
+    length = vibration.shape[1]
+    if length < 2 * FLOOR_BINS:
+        return False
+    spectra = [spectrum for row in vibration if (spectrum := spectrum_of(row)) is not None]
+    if not spectra:
+        return False
+    peaks = find_peaks(np.array(spectra), np.zeros(1), length / 2 - 2 * FLOOR_BINS)
+    clear = peaks.position[(peaks.height > _AMPLE_DB) & (peaks.position > 3)]
+    return not _is_electrical(clear * fs / length, fs / length).all()
+
+
+def _is_electrical(hertz: Floats, slack: float = 0.0) -> Flags:
+    mains = np.array(_MAINS_HZ)[:, None]
+    nearest = np.abs(hertz - np.rint(hertz / mains) * mains).min(axis=0)
+    return np.asarray(nearest < _MAINS_DRIFT * hertz + slack)
+
+
 def over_floor(levels: Singles) -> Singles:
     """Levels in dB, less the noise's around them. The last axis is a multiple of `FLOOR_BINS` long."""
     blocks = np.sort(levels.reshape(*levels.shape[:-1], -1, FLOOR_BINS))
@@ -170,25 +189,32 @@ def _best(spectra: Spectra, slopes: Floats, search: CombSearch) -> Comb:
     speeds = low * np.exp(np.arange(0, math.log(high / low), step))
     each = comb_teeth(votes.sum(axis=0)[:, None], speeds * _CELLS_PER_BIN, teeth)
     scores = np.einsum("sth,t->sh", each, np.where(np.isin(teeth, search.known), 1, teeth**-0.5))
+    # One listed order might be any line, but several that show together are this machine's.
+    listed = each[:, np.isin(teeth, search.known)]
+    scores += listed.sum(axis=1) - listed.max(axis=1, initial=0)
     scores += _HABIT * (np.abs(speeds / search.expected - 1) < _HABIT_REACH) * (scores > 0)
     ranks = scores + _hinted(votes[-1], speeds, search.hints, round(_HINT_SLIP / step))
     ranks -= (slopes != 0)[:, None] * _STEADINESS * scores
     slope, best = np.unravel_index(ranks.argmax(), ranks.shape)
-    rival = ranks[slope, np.abs(speeds / speeds[best] - 1) > 0.04].max(initial=0)
+    others, shown = np.abs(speeds / speeds[best] - 1) > 0.04, listed[slope].sum(axis=0)
+    lead = ranks[slope, best] - ranks[slope, others].max(initial=0)
+    # The harmonics of a speed are also those of its half, and only the listed orders can choose between them.
+    fractions = (np.abs(speeds * np.array([[2], [3]]) / speeds[best] - 1) < 0.01).any(axis=0)
+    if shown[fractions].max(initial=0) > shown[best]:
+        lead = 0
     return Comb(
         float(speeds[best]),
         float(slopes[slope]),
         float(scores[slope, best]),
-        float(ranks[slope, best] - rival),
+        float(lead),
         teeth[each[slope, :, best] > _LEAST_TOOTH],
     )
 
 
 def _weights(peaks: Peaks, slopes: Floats, seconds: float) -> Floats:
     weights = np.minimum(peaks.height, _AMPLE_DB + 0.1 * (peaks.height - _AMPLE_DB)) - FAINTEST_DB
-    hertz, mains = peaks.position / seconds, np.array(_MAINS_HZ)[:, None]
-    electrical = (np.abs(hertz - np.rint(hertz / mains) * mains) < _MAINS_DRIFT * hertz).any(axis=0)
-    return np.where(electrical & (slopes[peaks.slope] == 0), _MAINS_WEIGHT * weights, weights)
+    electrical = _is_electrical(peaks.position / seconds) & (slopes[peaks.slope] == 0)
+    return np.where(electrical, _MAINS_WEIGHT * weights, weights)
 
 
 def _votes(peaks: Peaks, weights: Floats, shape: tuple[int, int, int]) -> Floats:

@@ -41,6 +41,11 @@ class Rotation(NamedTuple):
         times = first + (last - first) * (chebyshev.chebpts1(terms) + 1) / 2
         return self.through(self.angle(times), self.measured, terms)
 
+    def straightened(self) -> "Rotation":
+        """The even ramp that has the same speeds a quarter of the window from either end."""
+        early, late = self.pace([-0.5, 0.5])
+        return self.ramp((early + late) / 2, 4 * (late - early) / (early + late), measured=self.measured)
+
     @property
     def turns(self) -> float:
         return 2 * float(self.series[1::2].sum())

@@ -83,7 +83,6 @@ if TYPE_CHECKING:
     Rpm = float | tuple[float, float] | Tachometer | SpeedChannel
 else:  # msgspec decodes no union of two structs, so a config's table stays a dict until `checked_rpm`.
     Rpm = float | tuple[float, float] | dict[str, Any]
-RpmSetting = AnyRpm = Rpm
 
 
 def checked_rpm(rpm: Any, channels: int = checks.MAX_CHANNELS) -> Rpm:

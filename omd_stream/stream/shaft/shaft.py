@@ -10,7 +10,7 @@ from numpy.polynomial import chebyshev
 from omd_stream.common.arrays import Floats
 from omd_stream.stream.ring import History
 from omd_stream.stream.shaft.order_fit import OrderFit
-from omd_stream.stream.shaft.peaks import Spectra
+from omd_stream.stream.shaft.peaks import Spectra, shows_machine
 from omd_stream.stream.shaft.rotation import Rotation, span_times
 from omd_stream.stream.shaft.rpm import Rpm, SpeedChannel, Tachometer
 from omd_stream.stream.shaft.tacholess import SpeedEstimator, SpeedTracker
@@ -40,7 +40,7 @@ class ShaftState(IntEnum):
         return (
             "the shaft turns",
             "the machine has stopped",
-            "the speed is lost, though the machine still vibrates: check the tachometer, or the range of rpm",
+            "there is no speed, though the machine vibrates: check the tachometer, or the range of rpm",
             "no speed has been seen yet: the machine stands, or the tachometer or the range of rpm is wrong",
             "the window holds too few turns of the shaft: use a longer one",
         )[self]
@@ -107,7 +107,7 @@ class Shaft:
             self._source = SpeedEstimator(rpm, fs, hints=hints)
         else:
             self._source = SpeedTracker(SpeedEstimator(rpm, fs, known=tuple(fit.orders)), history, fit)
-        self._history, self._memory = history, _MEMORY * fs
+        self._history, self._fs = history, fs
         # While the shaft turned: the means of its speed and of each channel's level, and their last values.
         self._usual, self._last = np.zeros(1), np.zeros(1)
         self._turned = self._seen = 0
@@ -138,11 +138,11 @@ class Shaft:
         if rotation is not None:
             if length and np.isfinite(levels).all():
                 self._last, self._turned = np.append(rotation.turns / length, levels), self._turned + elapsed
-                share = min(1.0, elapsed / max(1, min(self._turned, self._memory)))
+                share = min(1.0, elapsed / max(1, min(self._turned, _MEMORY * self._fs)))
                 self._usual = self._usual + share * (self._last - self._usual)
             return ShaftState.TURNING
         if not self._turned:
-            return ShaftState.UNSEEN
+            return ShaftState.LOST if shows_machine(vibration, self._fs) else ShaftState.UNSEEN
         quiet = _FALLEN * self._usual[1:]
         if self._last[0] < _FALLEN * self._usual[0]:  # It stands until it shakes more than it last did.
             quiet = np.maximum(quiet, self._last[1:] / _FALLEN)

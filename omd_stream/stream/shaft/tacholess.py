@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from omd_stream.common.arrays import Floats
 from omd_stream.stream.ring import History
-from omd_stream.stream.shaft.order_fit import OrderFit
+from omd_stream.stream.shaft.order_fit import OrderFit, Steering
 from omd_stream.stream.shaft.peaks import Comb, CombSearch, Spectra, find_comb, spectrum_of, with_envelope
 from omd_stream.stream.shaft.rotation import Rotation
 
@@ -122,29 +123,49 @@ class SpeedTracker:
         self._channel = self._due = 0
         self._estimated: _Course | None = None
         self._steered: _Course | None = None
+        self._trusted: _Course | None = None  # The last that was steered, however long ago.
+
+    def period(self) -> float:
+        return self._estimator.period()
 
     def rotation(self, begin: int, end: int, _spectrum: object = None) -> Rotation | None:
         """The angle from sample `begin` up to `end`, the newest; or None if it is not known."""
-        guesses = [self._steered.over(begin, end)] if self._steered and self._steered.end > begin else []
-        fresh = end >= self._due
+        span, last = self._history.since(self._channel, begin), self._steered
+        steerings = []
+        if last and last.end > begin:
+            # A course's bends are least sure at its end, and would run away if they were all that went on.
+            straight = last._replace(rotation=last.rotation.straightened())
+            courses = [straight, last] if len(last.rotation.series) > 3 else [last]
+            steerings = self._steer(span, [course.over(begin, end) for course in courses])
+        fresh = end >= self._due or (last is not None and not steerings)
         if fresh:
-            self._estimate(end, stay=bool(guesses))
+            self._estimate(end, stay=bool(steerings))
+            span = self._history.since(self._channel, begin)
         estimated = self._estimated.over(begin, end) if self._estimated else None
-        if estimated and not estimated.forward:
+        if estimated and not (estimated.forward and (steerings or self._in_reach(estimated, begin, end))):
             estimated = None
-        if estimated and (not guesses or (fresh and abs(estimated.turns / guesses[0].turns - 1) > _SAME)):
-            guesses.append(estimated)
-        span = self._history.since(self._channel, begin)
-        steerings = [
-            found
-            for guess in guesses
-            if (found := self._fit.steered(span, guess)) and self._estimator.allows(found.rotation, len(span))
-        ]
-        if not steerings:
-            self._steered = None
-            return estimated
-        self._steered = _Course(max(steerings, key=lambda found: found.gain).rotation, begin, end)
-        return self._steered.rotation
+        known = steerings[0].rotation.turns if steerings else math.nan
+        if estimated and (not steerings or (fresh and abs(estimated.turns / known - 1) > _SAME)):
+            steerings += self._steer(span, [estimated])
+        if steerings:
+            rotation = max(steerings, key=lambda found: found.gain).rotation
+            self._steered = self._trusted = _Course(rotation, begin, end)
+            return rotation
+        self._steered = None
+        covered = self._estimated and self._estimated.begin <= (begin + end) / 2
+        return estimated if estimated and (covered or not estimated.measured) else None
+
+    def _steer(self, span: Floats, guesses: list[Rotation]) -> list[Steering]:
+        found = (self._fit.steered(span, guess) for guess in guesses)
+        return [one for one in found if one and self._estimator.allows(one.rotation, len(span))]
+
+    def _in_reach(self, rotation: Rotation, begin: int, end: int) -> bool:
+        """Whether the shaft can have got to this speed from the last that its orders confirmed."""
+        if (last := self._trusted) is None or not rotation.measured:
+            return True
+        period = (last.end - last.begin) / last.rotation.turns
+        change = abs(math.log(rotation.turns / (end - begin) * period))
+        return change < _DRIFT + _RAMP * (end - last.end) / max(TURNS * period, end - begin)
 
     def _estimate(self, end: int, stay: bool) -> None:
         history = self._history

@@ -27,12 +27,15 @@ _INVERTED, _UPRIGHT = 1.5, 1.2
 
 # A span that holds fewer pulses than the ample count is helped by earlier ones, sought among this many edges.
 _LEAST_PULSES, _AMPLE_PULSES, _SPARE_EDGES = 3, 10, 128
-# An edge that comes within this share of the usual wait is a contact's bounce.
-_BOUNCE = 0.25
+# A pulse that begins within this share of the usual wait is a contact's bounce, as is one after half as
+# short a rest.
+_BOUNCE = 0.1
 # A pulse is in step if it comes within this share of a period of its time.
 _IN_STEP = 0.3
 # A shaft has inertia: from one pulse to the next its period changes by less than this share.
 _SMOOTH = 0.15
+# A train has fewer flaws than this for each edge, and this many fewer than any train of another speed.
+_MOST_FLAWED, _DOUBT = 0.7, 0.15
 # After this many periods with no pulse, or a quarter turn, the shaft has stopped or the tachometer is lost.
 _LONGEST_SILENCE = 6
 _HIGHEST_DEGREE, _MOST_FITTED = 14, 400
@@ -41,7 +44,7 @@ _PENALTY, _MOST_SCATTER = 8, 0.1
 
 # Square pulses spend less than this share of the time between the trigger's levels. Any other shape must
 # repeat, to within this share of its power, and keep this share of its swing: an open input picks up hum.
-_BETWEEN_LEVELS, _UNREPEATED, _LEAST_SWING = 0.03, 0.07, 0.1
+_BETWEEN_LEVELS, _UNREPEATED, _LEAST_SWING = 0.03, 0.05, 0.1
 # Where a long span is sampled for that. The golden ratio's multiples keep step with no period.
 _SPOTS = np.arange(4096) * (math.sqrt(5) - 1) / 2 % 1
 
@@ -179,7 +182,8 @@ class PulseTracker:
         spots, samples, (lower, upper) = spots[known], samples[known], self._trigger.levels
         if not len(samples):
             return False
-        if np.mean((lower < samples) & (samples < upper)) >= _BETWEEN_LEVELS:
+        low, high = np.count_nonzero(samples <= lower), np.count_nonzero(samples >= upper)
+        if len(samples) - low - high > min(low, high, _BETWEEN_LEVELS * len(samples)):
             # In order of phase, neighbours come from different pulses, and differ by what does not repeat.
             phases = chebyshev.chebval(span_times(spots, end - begin), series) % 1
             unrepeated = np.mean(np.diff(samples[phases.argsort()]) ** 2) / 2
@@ -218,11 +222,10 @@ def _debounced(leading: Floats, trailing: Floats) -> Floats:
     if len(leading) < _LEAST_PULSES:
         return leading
     rests = leading[1:] - trailing[:-1]
-    apart = rests > min(_BOUNCE * _usual(rests), 2 * _usual(trailing[:-1] - leading[:-1]))
-    leading, trailing = leading[np.append(True, apart)], trailing[np.append(apart, True)]
-    widths = np.concatenate([[math.inf] * 2, trailing - leading, [math.inf] * 2])
+    firsts = np.flatnonzero(np.append(True, rests > _BOUNCE / 2 * _usual(rests)))
+    widths = np.concatenate([[math.inf] * 2, np.maximum.reduceat(trailing - leading, firsts), [math.inf] * 2])
     around = np.minimum(np.maximum(widths[:-4], widths[1:-3]), np.maximum(widths[3:-1], widths[4:]))
-    leading = leading[(widths[2:-2] + 1 >= around / 2) | np.isinf(around)]
+    leading = leading[firsts][(widths[2:-2] + 1 >= around / 2) | np.isinf(around)]
     if len(leading) < _LEAST_PULSES:
         return leading
     waits = np.diff(leading)
@@ -237,21 +240,22 @@ def _numbered(times: Floats, counted: _Train) -> _Train | None:
     waits = np.diff(times)
     skipped = max(0, len(waits) - 15)
     typical = skipped + int(np.argsort(waits[skipped:])[int(0.4 * (len(waits) - skipped))])
-    trains = [_counted_from(times, typical, waits[typical])]
-    if _flaws(trains[0], len(times)):
+    best = _counted_from(times, typical, waits[typical])
+    if _flaws(best, len(times)):
         # Strays at a fixed angle keep a rhythm of their own, so try pairs of pulses that have some between.
         nearby = range(max(0, typical - 2), min(typical + 2, len(waits)))
         pairs = [(seed, seed + lag) for lag in (1, 2, 3) for seed in nearby if seed + lag < len(times)]
-        trains += [_counted_from(times, seed, times[other] - times[seed]) for seed, other in pairs]
-    # Where a stray comes at every turn, the run keeps to the pulse that it began with.
-    flaws = [_flaws(train, len(times)) - 1.5 * np.isin(train.times, counted.times).any() for train in trains]
-    best, least = trains[int(np.argmin(flaws))], min(flaws)
-    period = float(np.median(best.periods)) if len(best.times) >= _LEAST_PULSES else math.nan
-    rivals = (train for train, count in zip(trains, flaws, strict=True) if count <= least)
-    if not least < 0.7 * len(times) or not all(
-        abs(np.median(train.periods) / period - 1) < _SMOOTH for train in rivals
-    ):
-        return None
+        trains = [_counted_from(times, seed, times[other] - times[seed]) for seed, other in pairs]
+        flaws = np.array([_flaws(train, len(times)) for train in trains])
+        if not flaws.min() < _MOST_FLAWED * len(times):
+            return None
+        most = flaws.min() + _DOUBT * len(times)
+        likely = [trains[index] for index in flaws.argsort() if flaws[index] <= most]
+        periods = [np.median(train.periods) for train in likely]
+        if max(periods) > (1 + _SMOOTH) * min(periods):
+            return None
+        # Where a stray comes at every turn, the run keeps to the pulse that it began with.
+        best = max(likely, key=lambda train: bool(np.isin(train.times, counted.times).any()))
     _, ours, theirs = np.intersect1d(best.times, counted.times, True, return_indices=True)
     shift = counted.numbers[theirs[-1]] - best.numbers[ours[-1]] if len(ours) else -best.numbers[0]
     return _Train(best.times, best.numbers + shift)
@@ -277,7 +281,9 @@ def _walk(times: list[float], period: float) -> Floats:
     for time, following in zip(times[1:], [*times, math.inf][2:], strict=True):
         steps = round((time - last) / period)
         due = last + steps * period
-        if steps and abs(time - due) < min(_IN_STEP * period * math.sqrt(steps), abs(following - due)):
+        # The last edge has no rival yet, though the true pulse may be about to come.
+        rival = abs(following - due) if following < math.inf or time > due else _BOUNCE * period + 1
+        if steps and abs(time - due) < min(_IN_STEP * period * math.sqrt(steps), rival):
             period += 0.6 * ((time - last) / steps - period)
             last, number = time, number + steps
             kept.append((last, number))
