@@ -16,8 +16,10 @@ if TYPE_CHECKING:
     from omd_stream.diagnosis.limit import Limit
     from omd_stream.diagnosis.monitor import Monitor
     from omd_stream.diagnosis.new_mode import NewMode
+    from omd_stream.diagnosis.rule import Threshold
     from omd_stream.diagnosis.sensor import Sensor
     from omd_stream.diagnosis.severity import Severity
+    from omd_stream.diagnosis.wear import Wear
     from omd_stream.dsp.window_choice import choose_window
     from omd_stream.filtering.filter import Filter
     from omd_stream.formats.recording import Recording, read
@@ -28,7 +30,7 @@ if TYPE_CHECKING:
     from omd_stream.stream.engine import Engine
     from omd_stream.stream.frame import Frame
     from omd_stream.stream.readings import Readings
-    from omd_stream.stream.shaft.rpm import Tachometer
+    from omd_stream.stream.shaft.rpm import SpeedChannel, Tachometer
     from omd_stream.wire.publisher import Publisher
     from omd_stream.wire.subscriber import Subscriber
 
@@ -52,8 +54,11 @@ __all__ = [
     "Recording",
     "Sensor",
     "Severity",
+    "SpeedChannel",
     "Subscriber",
     "Tachometer",
+    "Threshold",
+    "Wear",
     "choose_window",
     "decompose",
     "intrinsic_frequency",
@@ -79,8 +84,11 @@ _HOMES = {
     "Recording": "formats.recording",
     "Sensor": "diagnosis.sensor",
     "Severity": "diagnosis.severity",
+    "SpeedChannel": "stream.shaft.rpm",
     "Subscriber": "wire.subscriber",
     "Tachometer": "stream.shaft.rpm",
+    "Threshold": "diagnosis.rule",
+    "Wear": "diagnosis.wear",
     "choose_window": "dsp.window_choice",
     "decompose": "record.decompose",
     "intrinsic_frequency": "paper.parity",

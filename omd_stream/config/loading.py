@@ -67,8 +67,7 @@ def _anchor_paths(config: Config, folder: Path) -> None:
         outlet.clients = [if_there(client) for client in outlet.clients]
         if outlet.secret_key:
             outlet.secret_key = anchored(outlet.secret_key)
-    if (rule := config.rules.new_mode) and rule.baseline:
-        config.rules.new_mode = msgspec.structs.replace(rule, baseline=anchored(rule.baseline))
+    config.rules = config.rules.anchored(anchored)
     if config.history:
         config.history.file = anchored(config.history.file)
     if config.clips:
@@ -129,6 +128,7 @@ def _quote_line(text: str, problem: str) -> str:
     }
     found = [fix for pattern, fix in fixes.items() if re.search(pattern, line)]
     shown = re.sub(r"(?<=://).*", "...", line)[:120]  # A URL may hold a password.
+    shown = shown.replace("\u00a0", r"\xa0").replace("\u202f", r"\u202f")  # They look like plain spaces.
     return "; ".join([f": {printable(shown)}", *found])
 
 
@@ -148,8 +148,9 @@ def _explain(problem: str) -> str:
             fix = 'write a count of samples with no quotes, or "auto"'
         return f"{place or 'config'}: {message.replace(' | null', '')}; {fix}"  # TOML has no null.
     key, places = unknown[1], _known_keys(msgspec.inspect.type_info(Config), "")
-    table = re.sub(r"\[\d+\]", "", place)
+    table = re.sub(r"\[\d+\]|(?<=\.when)(\.when)+", "", place)
     homes = [f"[{home}]" if home else "the top of the file" for home, keys in places.items() if key in keys]
+    homes = [home for home in homes if not home.endswith(".when]")]
     fix = (
         f"it belongs in {' or '.join(homes)}"
         if homes and key not in places[table]
@@ -167,6 +168,8 @@ def _known_keys(info: Any, place: str) -> dict[str, list[str]]:
     elif isinstance(info, msgspec.inspect.StructType):
         found[place] = [field.encode_name for field in info.fields]
         children = [(field.type, f"{place}.{field.encode_name}".lstrip(".")) for field in info.fields]
+        if place.endswith(".when"):  # A condition may have a condition, without end.
+            children = []
     for child, child_place in children:
         for table, keys in _known_keys(child, child_place).items():
             found[table] = list(dict.fromkeys([*found.get(table, []), *keys]))

@@ -4,9 +4,12 @@ import glob
 import logging
 import time
 import uuid
+from collections.abc import Sequence
 from pathlib import Path
 
 from omd_stream.common.atomic import remove_partial_files, write_atomically
+from omd_stream.config.rules import RuleSettings
+from omd_stream.diagnosis.baseline import Learner, joined
 from omd_stream.diagnosis.monitor import Monitor
 from omd_stream.wire.overview import channel_list
 
@@ -15,46 +18,74 @@ log = logging.getLogger(__name__)
 _RETRY_SECONDS = 60.0
 
 
+class Baselines:
+    """The files of a config's learning rules. Make it before the monitor, which reads the same files."""
+
+    def __init__(self, rules: RuleSettings) -> None:
+        files = rules.baseline_files
+        self.paths = [Path(path) for path in dict.fromkeys(files.values())]
+        self._savers = [
+            BaselineSaver(path, [kind for kind in files if Path(files[kind]) == path]) for path in self.paths
+        ]
+
+    @property
+    def problem(self) -> str:
+        """Why what has been learned is not in its file, or ""."""
+        return "; ".join(saver.problem for saver in self._savers if saver.problem)
+
+    def tend(self, monitor: Monitor) -> None:
+        """Call it first before any samples flow."""
+        for saver in self._savers:
+            saver.tend(monitor)
+
+    def finish(self, monitor: Monitor) -> None:
+        for saver in self._savers:
+            saver.finish(monitor)
+
+
 class BaselineSaver:
-    """Make it before the monitor, which reads the same file.
+    """One file, for the rules of these kinds."""
 
-    Attributes:
-        problem: Why what has been learned is not in that file, or "".
-    """
-
-    def __init__(self, path: str) -> None:
-        self._path, self.problem = Path(path), ""
+    def __init__(self, path: Path | str, kinds: Sequence[str] = ("new_mode",)) -> None:
+        self._path, self._kinds, self.problem = Path(path), kinds, ""
         if not self._path.parent.is_dir():
             raise FileNotFoundError(f"{path}: the baseline's folder does not exist; make it first")
         remove_partial_files(self._path.parent, glob.escape(self._path.name))
         self._saved = self._on_disk()
-        self._unsaved_channels: int | None = None
+        self._begun = False
+        self._saved_channels = 0
         self._conflict = ""
         self._due = 0.0
 
     def tend(self, monitor: Monitor) -> None:
-        """Call it first before any samples flow."""
-        learning = monitor.learning
-        if self._unsaved_channels is None:
-            self._unsaved_channels = len(learning)
-            if learning:
-                what = f"there is no baseline at {self._path} yet for {channel_list(list(learning))}"
-                log.info("%s: learning one, so the machine must be healthy now", what)
-        elif len(learning) < self._unsaved_channels and time.monotonic() >= self._due:
-            self._save(monitor)
+        learners = self._learners(monitor)
+        if not self._begun and (learning := _learning(learners)):
+            what = f"there is no baseline at {self._path} yet for {channel_list(learning)}"
+            log.info("%s: learning one, so the machine must be healthy now", what)
+        if not self._begun and self._saved:
+            self._saved_channels = sum(len(own.known) for own in learners)
+        self._begun = True
+        if sum(len(own.known) for own in learners) > self._saved_channels and time.monotonic() >= self._due:
+            self._save(learners)
 
     def finish(self, monitor: Monitor) -> None:
         self._due = 0.0
         self.tend(monitor)
-        if learning := monitor.learning:
+        learners = self._learners(monitor)
+        # Between snapshots, what is half learned outlives the process.
+        if (learning := _learning(learners)) and monitor.snapshot_time is None:
+            slowest = max(learners, key=lambda learner: learner.to_learn.max())
             self._fail(
-                f"no baseline was saved for {channel_list(list(learning))}: learning needs "
-                f"{max(learning.values()):.3g} s more of a signal that is neither flat nor absent. "
-                "Give a longer source, check the sensor, or lower rules.new_mode.learn"
+                f"no baseline was saved for {channel_list(learning)}: learning needs "
+                f"{slowest.to_learn.max():.3g} s more of a signal that is neither flat nor absent. "
+                f"Give a longer source, check the sensor, or lower rules.{slowest.kind}.learn"
             )
 
-    def _save(self, monitor: Monitor) -> None:
-        if (baseline := monitor.learned) is None:
+    def _learners(self, monitor: Monitor) -> list[Learner]:
+        return [learner for learner in monitor._book.learners if learner.kind in self._kinds]
+
+    def _save(self, learners: list[Learner]) -> None:
+        if (baseline := joined(learners)) is None:
             return
         data = baseline.to_json()
         try:
@@ -67,7 +98,7 @@ class BaselineSaver:
             self._fail(f"cannot save the baseline, and will try again while the run lasts: {error}")
             self._due = time.monotonic() + _RETRY_SECONDS
             return
-        self._unsaved_channels, self.problem = len(baseline.pending), self._conflict
+        self._saved_channels, self.problem = len(baseline.channels) + len(baseline.levels), self._conflict
         without = f", so far without {channel_list(baseline.pending)}" if baseline.pending else ""
         log.log(
             logging.WARNING if without else logging.INFO, "saved the baseline as %s%s", self._path, without
@@ -86,7 +117,7 @@ class BaselineSaver:
         self._path = taken.with_stem(f"{taken.stem}-{uuid.uuid4().hex[:8]}")
         self._conflict = (
             f"another program has written {taken}, so this baseline goes to {self._path.name}: "
-            "give each daemon its own rules.new_mode.baseline"
+            f"give each daemon its own rules.{self._kinds[0]}.baseline"
         )
         self._fail(self._conflict)
 
@@ -96,3 +127,7 @@ class BaselineSaver:
     def _fail(self, problem: str) -> None:
         log.warning("%s", problem)
         self.problem = problem
+
+
+def _learning(learners: list[Learner]) -> list[int]:
+    return sorted({channel for own in learners for channel in own.channels if channel not in own.known})

@@ -2,13 +2,15 @@
 
 import math
 
+import numpy as np
 from msgspec.structs import force_setattr
 
 from omd_stream.common import checks
 from omd_stream.diagnosis.bearing_check import BearingCheck, Watched
-from omd_stream.diagnosis.bearing_faults import LINES_PER_BAND, Faults
-from omd_stream.diagnosis.check import Check, Rule, Setup, require_range
-from omd_stream.stream.shaft.rpm import Rpm, Tachometer, checked_rpm
+from omd_stream.diagnosis.check import Check, Setup, require_range
+from omd_stream.diagnosis.impacts import LINES_PER_BAND, Faults
+from omd_stream.diagnosis.rule import Rule
+from omd_stream.stream.shaft.rpm import Rpm, checked_rpm
 
 
 class Bearing(Rule, frozen=True):
@@ -20,14 +22,15 @@ class Bearing(Rule, frozen=True):
     Args:
         rpm: The shaft's speed, in turns a minute. A number is nominal: the true speed is measured within 8 %
             of it, and it stands as given if the signal does not show that. With a range, (low, high), the
-            speed may change, and nothing is judged while the signal does not show it. Or a `Tachometer`.
+            speed may change, and nothing is judged while the signal does not show it. Or a `Tachometer`,
+            or a `SpeedChannel`.
         inner, outer, ball, cage: Fault frequencies as multiples of the shaft rate. A ball's fault strikes
             both races, so `ball` is twice its spin rate.
         balls, ball_diameter, pitch_diameter, contact_angle: The geometry, for a fixed outer race. The
             diameters are in any one unit, and the angle in degrees.
         slip: How far a fault frequency may lie from theory, as a share of it.
         prominence: The score at which a fault is raised, in dB over the envelope's noise.
-        name, channel, hold: As for `Limit`.
+        name, channel, hold, when: As for `Limit`.
 
     Raises:
         ValueError: An argument is out of range, or neither a multiple nor the geometry is given.
@@ -57,7 +60,7 @@ class Bearing(Rule, frozen=True):
     def __post_init__(self) -> None:
         super().__post_init__()
         force_setattr(self, "rpm", checked_rpm(self.rpm))
-        if isinstance(self.rpm, Tachometer) and self.rpm.channel == self.channel:
+        if not isinstance(self.rpm, float | tuple) and self.rpm.channel == self.channel:
             raise ValueError(f"channel {self.channel} is the tachometer's: give the accelerometer's")
         require_range("prominence", self.prominence, 10)
         require_range("slip", self.slip, 0, 0.2)
@@ -100,15 +103,14 @@ class Bearing(Rule, frozen=True):
             "cage": cage,
         }
 
-    def _check(self, setup: Setup, channels: list[int]) -> Check:
+    def _checks(self, setup: Setup, channels: list[int]) -> list[Check]:
         multiples = self._multiples()
-        if isinstance(self.rpm, Tachometer):
+        if not isinstance(self.rpm, float | tuple):
             checked_rpm(self.rpm, setup.channels)
             if not channels:
                 raise ValueError("the only channel is the tachometer's: read the accelerometer's too")
         else:
-            highest = self.rpm if isinstance(self.rpm, float) else self.rpm[1]
-            fastest = max(multiples.values()) * highest / 60
+            fastest = max(multiples.values()) * np.max(self.rpm) / 60
             if setup.fs < (least := 4.1 * LINES_PER_BAND * fastest):
                 raise ValueError(
                     f"a bearing fault at {fastest:.4g} Hz needs a sample rate of at least {math.ceil(least)} "
@@ -117,4 +119,4 @@ class Bearing(Rule, frozen=True):
                 )
         faults = Faults(multiples, self.slip, self.prominence)
         watched = Watched(self.name, self._named(""), self.hold, self.rpm, faults)
-        return BearingCheck(watched, setup.fs, channels)
+        return [BearingCheck(watched, setup.fs, channels)]

@@ -11,8 +11,9 @@ import numpy as np
 from scipy import fft
 
 from omd_stream.common.arrays import Band, Flags, Floats, Records
-from omd_stream.diagnosis import lines
-from omd_stream.diagnosis.envelopes import Envelopes
+from omd_stream.diagnosis.envelopes import Envelopes, envelopes
+from omd_stream.diagnosis.expected import floor_around
+from omd_stream.dsp.interpolation import parabolic_offset
 from omd_stream.jit.kernels import kernel
 from omd_stream.stream.shaft.peaks import Spectra, taper
 from omd_stream.stream.shaft.rotation import Rotation, Singles, resampled
@@ -41,7 +42,12 @@ _SAME_BINS, _SAME_SHARE = 0.35, 0.003
 # The low overtones of a sound whose envelope has a given rate: all of them, or only the odd ones.
 _OVERTONE_SERIES = ((1, 2, 3, 4), (0.5, 1.5, 2.5))
 _STEPS_PER_BIN = 2.5
-_CLEAREST_ROWS = 3
+_CLEAREST_ROWS, _FLOOR_REACH = 3, 24
+# The narrowest band holds this many lines of the fastest fault, and the spectrum at least two such bands.
+LINES_PER_BAND = 4
+# One fault shakes the whole bearing, so the others' lines show too. A second fault must come this near.
+_RUNNER_UP_DB = 6.0
+_SIDEBAND_BINS = 0.5
 
 # The best comb in one row: its rate, its lines' mean height, and the depths of the first and the next best.
 _COMB = np.dtype([(name, "f8") for name in ("rate", "height", "depth", "harmonic")])
@@ -61,7 +67,63 @@ class Window(NamedTuple):
     envelopes: Envelopes
 
 
-def find(window: Window, fault: str, span: Band, limit: float) -> Finding:
+class Faults(NamedTuple):
+    """What to look for: each fault's multiple of the shaft's rate, and `slip` and `prominence`."""
+
+    multiples: dict[str, float]
+    slip: float
+    limit: float
+
+
+class Examination(NamedTuple):
+    findings: dict[str, Finding]
+    envelopes: Envelopes
+
+
+def examine(spectrum: Spectra, rotation: Rotation, faults: Faults) -> Examination | None:
+    """Each fault's evidence, or None if the shaft turns too fast for the sample rate."""
+    turns = rotation.turns
+    rates = {fault: multiple * turns for fault, multiple in faults.multiples.items()}
+    spans = {fault: _span(rate, faults.slip, list(rates.values())) for fault, rate in rates.items()}
+    narrowest = round(LINES_PER_BAND * max(*rates.values(), 2 * turns))
+    if 1.5 * narrowest > len(spectrum):
+        return None
+    reach = max(
+        CAGE_HARMONICS * high if fault == "cage" else HARMONICS * (high + turns)
+        for fault, (_, high) in spans.items()
+    )
+    found = envelopes(spectrum, rotation, narrowest, reach)
+    window = Window(spectrum, rotation, found)
+    findings = {fault: _find(window, fault, spans[fault], faults.limit) for fault in spans}
+    return Examination(findings, found)
+
+
+def _span(rate: float, slip: float, rivals: list[float]) -> Band:
+    """Where a line counts as this fault's: within the slip, and nearer than to a rival's rate."""
+    reach = slip * rate + 0.25
+    distinct = [rival for rival in rivals if abs(rival - rate) > 0.5]
+    low = max([rate - reach, *((rate + rival) / 2 for rival in distinct if rival < rate)])
+    high = min([rate + reach, *((rate + rival) / 2 for rival in distinct if rival > rate)])
+    return max(low, 2), max(high, 2)
+
+
+def ranked(findings: dict[str, Finding], turns: float, limit: float, active: set[str]) -> dict[str, float]:
+    """Each fault's score, lowered under the limit if a clearer fault explains its lines."""
+    leader = max((found for fault, found in findings.items() if fault != "cage"), default=Finding(0, 0, 0))
+    scores = {}
+    for fault, found in findings.items():
+        apart = abs(found.position - leader.position)
+        sideband = found is not leader and abs(apart - round(apart / turns) * turns) < _SIDEBAND_BINS
+        if fault == "cage" or (sideband and apart > turns / 2):
+            # The cage's turning modulates every other fault's impacts, and the shaft's gives them sidebands.
+            margin = limit - leader.score
+        else:
+            margin = 0 if fault in active else found.score - leader.score + _RUNNER_UP_DB
+        scores[fault] = max(0, min(found.score, limit + margin)) if margin < 0 else found.score
+    return scores
+
+
+def _find(window: Window, fault: str, span: Band, limit: float) -> Finding:
     """The best evidence in any band for a rate within `span`."""
     envelopes, count = window.envelopes, CAGE_HARMONICS if fault == "cage" else HARMONICS
     combs = np.empty(len(envelopes.depths), _COMB)
@@ -122,7 +184,7 @@ def _refined(heights: Singles, rate: float, count: int) -> float:
         left, middle, right = heights[top - 1 : top + 2].tolist()
         if middle > max(left, right, 0):
             weight = harmonic * middle**2
-            total += weight * (top + (right - left) / (2 * (2 * middle - left - right))) / harmonic
+            total += weight * (top + parabolic_offset(left, middle, right)) / harmonic
             weights += weight
     return total / weights if weights else float(rate)
 
@@ -161,11 +223,15 @@ def _over_overtones(window: Window, passing: Flags, depths: Floats, position: fl
     A voice, a note or a hum also has an envelope that repeats. But its low overtones are its strongest,
     whereas impacts are strongest where the structure rings.
     """
-    signal, overtone = _low_powers(window, math.ceil(4 * position) + lines.FLOOR_REACH + 2), 0.0
+    signal, overtone = _low_powers(window, math.ceil(4 * position) + _FLOOR_REACH + 2), 0.0
     for series in _OVERTONE_SERIES:
         places = [round(order * position) for order in series]
         heights = [signal[max(0, place - 1) : place + 2].max() for place in places]
-        clear = [h for h, place in zip(heights, places, strict=True) if h > 10 * lines.floor(signal, place)]
+        clear = [
+            h
+            for h, place in zip(heights, places, strict=True)
+            if h > 10 * floor_around(signal, place, _FLOOR_REACH)
+        ]
         overtone = max(overtone, sorted([0.0, 0.0, *clear])[-2])
     if not overtone:
         return math.inf

@@ -1,16 +1,18 @@
 """The rule that holds a band's mode, or a shaft order, within limits."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from omd_stream.common import checks
-from omd_stream.common.arrays import Band
-from omd_stream.diagnosis.alarm import Alarm
-from omd_stream.diagnosis.check import Check, Hops, ModeCheck, Rule, Setup, require_range
-from omd_stream.diagnosis.latch import Evidence, LatchRow, Verdicts
-from omd_stream.diagnosis.values import Value
+from omd_stream.common.arrays import Band, Floats
+from omd_stream.diagnosis.check import Check, Excuse, Setup, require_range, shaft_excuse
+from omd_stream.diagnosis.rule import Bounds, HopThreshold, Rule
+from omd_stream.diagnosis.verdicts import Evidence
+from omd_stream.stream.readings import Readings
+
+_NO_MODE = Excuse("the band holds no mode whose frequency could be read", "waiting")
+_TOO_FAST = Excuse("the order lies too near to half the sample rate at this speed", "waiting")
 
 
 class Limit(Rule, frozen=True):
@@ -27,6 +29,7 @@ class Limit(Rule, frozen=True):
         name: Goes before the alarms' names, as in `shaft_amplitude`.
         channel: Only this channel. By default, each one but a tachometer's.
         hold: Seconds for which a change must last.
+        when: A `Threshold`. The rule is judged only while that is kept, and is idle otherwise.
 
     Example:
         >>> x = 3 * np.sin(2 * np.pi * 50 * np.arange(4000) / 1000)
@@ -72,70 +75,32 @@ class Limit(Rule, frozen=True):
         }
         return {quantity: limits for quantity, limits in bounds.items() if limits != (None, None)}
 
-    def _check(self, setup: Setup, channels: list[int]) -> Check:
-        return _LimitCheck(self, setup, channels)
+    def _checks(self, setup: Setup, channels: list[int]) -> list[Check]:
+        return [_ModeThreshold(self, quantity, setup, channels) for quantity in self._bounds()]
 
 
-class _Watch(NamedTuple):
-    quantity: str
-    allowed: Band
-    returned: Band  # The range into which the value must come back.
-    row: LatchRow
-
-
-class _LimitCheck(ModeCheck):
-    def __init__(self, rule: Limit, setup: Setup, channels: list[int]) -> None:
-        self._rule, self._channels = rule, np.array(channels)
+class _ModeThreshold(HopThreshold):
+    def __init__(self, rule: Limit, quantity: str, setup: Setup, channels: list[int]) -> None:
+        self._quantity, self._order, self._place = quantity, rule.order or 0, 0
         self._band = band = None if rule.band is None else checks.band(rule.band, setup.fs)
-        if band:
-            self._place, where = setup.bands.index(band), f"in {band[0]:g}:{band[1]:g} Hz"
-        else:
-            self._place, where = (
-                len(setup.bands) + setup.orders.index(rule.order or 0),
-                f"of order {rule.order:g}",
-            )
-        self._wording = f" {{value:.6g}} {where}; the limit is {{limit:g}}"
-        self._watches = []
-        for quantity, (least, most) in rule._bounds().items():
-            edges = band if band and quantity == "frequency" else (-math.inf, math.inf)
-            half = ((most or edges[1]) - (least or edges[0])) / 2
-            low, high = least or -math.inf, most or math.inf
-            below, above = (rule.hysteresis * min(half, limit or 0) for limit in (least, most))
-            row = LatchRow([rule._latch(quantity, channel, setup.hop / setup.fs) for channel in channels])
-            self._watches.append(_Watch(quantity, (low, high), (low + below, high - above), row))
-        self.latches = [latch for watch in self._watches for latch in watch.row.latches]
-        self._latest = np.full((len(self._watches), len(channels)), np.nan)
+        bounds, in_hertz = Bounds(*rule._bounds()[quantity], rule.hysteresis), quantity == "frequency"
+        if band and in_hertz:
+            bounds = bounds._replace(extent=band)
+        name, holds = rule._named(quantity), (rule.hold, rule.hold)
+        super().__init__(setup, channels, name, bounds, holds, unit="Hz" * in_hertz, band=band)
+        self.flat_is_low = not in_hertz
+        where = f"in {band[0]:g}:{band[1]:g} Hz" if band else f"of order {rule.order:g}"
+        self._wording = f"{quantity} {{value:.6g}} {where}; the limit is {{limit:g}}"
 
-    def values(self) -> list[Value]:
-        found = []
-        for watch, latest in zip(self._watches, self._latest.tolist(), strict=True):
-            least, most = self._rule._bounds()[watch.quantity]
-            unit = "Hz" if watch.quantity == "frequency" else ""
-            found += [
-                Value(latch.name, latch.channel, value, unit, most, least, self._band)
-                for latch, value in zip(watch.row.latches, latest, strict=True)
-                if math.isfinite(value)
-            ]
-        return found
+    def measure(self, readings: Readings, setup: Setup) -> Floats:
+        band = self._band  # Its place moves when the rules change.
+        self._place = setup.bands.index(band) if band else len(setup.bands) + setup.orders.index(self._order)
+        return np.asarray(getattr(readings, self._quantity)[:, self.own, self._place])
 
-    def take(self, hops: Hops) -> list[Alarm]:
-        return [alarm for number in range(len(self._watches)) for alarm in self._judge(number, hops)]
+    def explain(self, readings: Readings, hop: int, channel: int, value: float, limit: float) -> Evidence:
+        place = hop, channel, self._place
+        frequency, band = readings.frequency[place], self._band or tuple(readings.band[place])
+        return Evidence(0 if math.isnan(frequency) else frequency, value, limit, band, self._wording)
 
-    def _judge(self, number: int, hops: Hops) -> list[Alarm]:
-        quantity, (low, high), (least, most), row = self._watches[number]
-        readings, own = hops.readings, self._channels
-        value = getattr(readings, quantity)[:, own, self._place]
-        alive = hops.alive[:, own] & np.isfinite(value)
-        self._latest[number] = np.where(alive[-1], value[-1], np.nan)
-        # That a mode is too weak is true of a flat signal too.
-        for_raising = alive | (hops.whole[:, own] & (value < low)) if quantity == "amplitude" else alive
-
-        def explain(hop: int, column: int) -> tuple[int, Evidence]:
-            place, seen = (hop, own[column], self._place), value[hop, column]
-            nearest = high if high - seen < seen - low else low
-            band = self._band or tuple(readings.band[place])
-            frequency = np.nan_to_num(readings.frequency[place])
-            return hops.newest[hop], Evidence(frequency, seen, nearest, band, quantity + self._wording)
-
-        outside, returned = (value < low) | (value > high), (least <= value) & (value <= most)
-        return row.judge(Verdicts(outside, returned, for_raising, alive), explain)
+    def excuse(self, readings: Readings) -> Excuse:
+        return _NO_MODE if self._band else shaft_excuse(readings, _TOO_FAST)

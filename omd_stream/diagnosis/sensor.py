@@ -7,10 +7,13 @@ import numpy as np
 from omd_stream.common import checks
 from omd_stream.common.arrays import Flags, Floats
 from omd_stream.diagnosis.alarm import Alarm
-from omd_stream.diagnosis.check import Check, Rule, Setup, require_range
-from omd_stream.diagnosis.latch import Evidence, LatchRow, Verdicts
-from omd_stream.diagnosis.vitals import Stretch, stretch_length
+from omd_stream.diagnosis.check import SENSING, Check, Piece, Setup, require_range
+from omd_stream.diagnosis.rule import Rule
+from omd_stream.diagnosis.verdicts import Evidence, Latches, Verdict, Verdicts, literal
+from omd_stream.diagnosis.vitals import stretch_length
 
+# Blindness must last this many seconds after a verdict has gone stale, so that a rough patch wakes nobody.
+_LEAST_BLINDNESS = 5.0
 _MOSTLY = 0.5
 _CLIPPED_SHARE = 0.002
 _KINDS = ("absent", "flat", "clipped")
@@ -24,7 +27,8 @@ class Sensor(Rule, frozen=True):
     """Raises `sensor_flat`, `sensor_clipped` or `sensor_absent` while a channel's signal is not credible.
 
     It looks at each quarter of a second. A signal is flat when it holds one value, clipped when its samples
-    pile up on the highest or the lowest value, and absent when most of them are NaN.
+    pile up on the highest or the lowest value, and absent when most of them are NaN. It also raises
+    `sensor_blind` while another rule stays without verdicts on the channel, though the machine runs.
 
     Args:
         min_swing: A signal is also flat when it swings by no more than this from lowest to highest, in the
@@ -33,6 +37,7 @@ class Sensor(Rule, frozen=True):
         name: Goes into the alarms' names, as in `sensor_pump_flat`.
         channel: Only this channel. By default, each one but a tachometer's.
         hold: Seconds for which a change must last.
+        when: As for `Limit`.
 
     Example:
         >>> monitor = omd.Monitor(1000, [omd.Sensor()])
@@ -52,8 +57,8 @@ class Sensor(Rule, frozen=True):
     def _named(self, kind: str) -> str:
         return f"sensor_{super()._named(kind)}"
 
-    def _check(self, setup: Setup, channels: list[int]) -> "SensorCheck":
-        return SensorCheck(self, setup, channels)
+    def _checks(self, setup: Setup, channels: list[int]) -> list[Check]:
+        return [SensorCheck(self, setup, channels)]
 
 
 class _Test(NamedTuple):
@@ -65,16 +70,18 @@ class _Test(NamedTuple):
 
 
 class SensorCheck(Check):
-    def __init__(self, rule: Sensor, setup: Setup, channels: list[int]) -> None:
-        self._rule, self._channels = rule, channels
-        period = stretch_length(setup.fs) / setup.fs
-        self._rows = {
-            kind: LatchRow([rule._latch(kind, channel, period) for channel in channels]) for kind in _KINDS
-        }
-        self.latches = [latch for row in self._rows.values() for latch in row.latches]
+    stage, judges_short_streams = SENSING, True
 
-    def take(self, stretch: Stretch) -> list[Alarm]:
-        rule, own = self._rule, self._channels
+    def __init__(self, rule: Sensor, setup: Setup, channels: list[int]) -> None:
+        super().__init__(setup.fs, channels, stretch_length(setup.fs), stretch_length(setup.fs))
+        self._rule = rule
+        self._kinds = {kind: self.add_latches(rule._named(kind), rule.hold) for kind in _KINDS}
+        self._blind = self.add_latches(rule._named("blind"), max(rule.hold, _LEAST_BLINDNESS), rule.hold)
+
+    def take(self, piece: Piece) -> list[Alarm]:
+        if (stretch := piece.stretch) is None:
+            return []
+        rule, own = self._rule, self.channels
         absent, swing = stretch.absent[own], stretch.swing[own]
         piled, peak = stretch.piled[own], stretch.peak[own]
         present, flat = absent <= _MOSTLY, swing <= rule.min_swing
@@ -87,22 +94,39 @@ class SensorCheck(Check):
             else _Test(present, peak >= rule.full_scale, peak, rule.full_scale, _FULL),
         }
         return [
-            alarm for kind, test in tests.items() for alarm in _judge(self._rows[kind], test, stretch.newest)
+            alarm for kind in _KINDS for alarm in self._judge(self._kinds[kind], tests[kind], piece.newest)
         ]
 
-    def flush(self) -> list[Alarm]:
-        return [alarm for row in self._rows.values() for alarm in row.conclude()]
+    def judge_sight(self, blind: dict[int, str], doubtful: set[int], newest: int) -> list[Alarm]:
+        """`blind` says by channel which rule cannot judge, and why. A `doubtful` one cannot clear yet."""
+        alarms = []
+        for column, channel in enumerate(self.channels):
+            faulty = channel in blind or (self._blind.active[column] and channel in doubtful)
+            wording = literal(blind.get(channel, "the rules have verdicts again"))
+            verdict = Verdict(faulty, newest, Evidence(0, faulty, 0, (0, 0), wording))
+            alarms += self._blind.judge(column, verdict, self.step)
+        return alarms
+
+    def close_vote(self, seconds: float) -> list[Alarm]:
+        """Blindness counts by snapshots, however short: two in a row raise it."""
+        alarms = [alarm for latches in self._kinds.values() for alarm in latches.close_vote(seconds)]
+        return alarms + self._blind.close_vote(max(seconds, _LEAST_BLINDNESS / 2))
+
+    def _judge(self, latches: Latches, test: _Test, newest: int) -> list[Alarm]:
+        def explain(_: int, column: int) -> Evidence:
+            return Evidence(0, test.value[column], test.limit, (0, 0), test.wording)
+
+        latches.renewed[~test.applies & (newest >= latches.opens)] = newest  # A graver alarm stands for it.
+        faulty, applies = test.faulty[None], test.applies[None]
+        verdicts = Verdicts(faulty, ~faulty, applies, applies)
+        return latches.judge_hops(verdicts, np.array([newest]), self.step, explain)
 
 
 def faults(sensors: list[SensorCheck]) -> dict[int, str]:
     """By channel, the gravest fault that any of these checks sees."""
-    rows = [(kind, sensor._rows[kind]) for kind in reversed(_KINDS) for sensor in sensors]
-    return {latch.channel: kind for kind, row in rows for latch in row.latches if latch.active}
-
-
-def _judge(row: LatchRow, test: _Test, index: int) -> list[Alarm]:
-    def explain(_: int, column: int) -> tuple[int, Evidence]:
-        return index, Evidence(0, test.value[column], test.limit, (0, 0), test.wording)
-
-    faulty, applies = test.faulty[None], test.applies[None]
-    return row.judge(Verdicts(faulty, ~faulty, applies, applies), explain)
+    return {
+        sensor.channels[column]: kind
+        for kind in reversed(_KINDS)
+        for sensor in sensors
+        for column in np.flatnonzero(sensor._kinds[kind].active).tolist()
+    }

@@ -1,10 +1,13 @@
 """What rules measure on the way to a verdict, for trending long before an alarm."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from omd_stream.common.arrays import Band, Floats
+
+PEAKEDNESS = ("crest_factor", "kurtosis")
 
 
 class Value(NamedTuple):
@@ -34,12 +37,12 @@ class EnvelopeSpectrum(NamedTuple):
     limit: float | None = None  # In dB.
 
 
-def peakedness(samples: Floats) -> dict[str, float]:
+def peakedness(samples: Floats) -> tuple[float, float]:
     """The crest factor and the kurtosis, which are 1.41 and 1.5 for a tone. Noise has a kurtosis of 3."""
     centred = samples - samples.mean()
     peak = np.abs(centred).max()
     if not peak:
-        return {}
+        return math.nan, math.nan
     squares = (centred / peak) ** 2
     power = squares.mean()
-    return {"crest_factor": float(power**-0.5), "kurtosis": float(np.mean(squares**2) / power**2)}
+    return float(power**-0.5), float(np.mean(squares**2) / power**2)

@@ -1,5 +1,6 @@
 """Whether each channel carries a signal at all: its runs of one value, its extremes and its bad samples."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +15,18 @@ _STILL_SECONDS, _LEAST_RUN = 0.1, 16
 # Most rows hold nothing of note, which is quick to see across many channels at once.
 _SCREENED_ROWS, _LEAST_SCREENED_CHANNELS = 64, 8
 
-# A channel's highest value and the next below it, with how often each came; and the same from below.
-_EXTREME = np.dtype([("value", "f8"), ("count", "i8"), ("next", "f8"), ("next_count", "i8")])
+# A channel's highest value and the next below it, with how often each came; and the same from below. The
+# highest first came at sample `first`, and since then only at multiples of `stride` from there.
+_EXTREME = np.dtype(
+    [
+        ("value", "f8"),
+        ("count", "i8"),
+        ("next", "f8"),
+        ("next_count", "i8"),
+        ("first", "i8"),
+        ("stride", "i8"),
+    ]
+)
 
 
 class _Lanes(NamedTuple):
@@ -30,9 +41,8 @@ class _Lanes(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """What each channel held over a quarter of a second."""
+    """What each channel held over a quarter of a second, or over a snapshot."""
 
-    newest: int  # The index of its last sample.
     absent: Floats  # The share of samples that were not finite.
     swing: Floats  # From the lowest to the highest.
     peak: Floats
@@ -44,7 +54,12 @@ def stretch_length(fs: float) -> int:
 
 
 class Vitals:
-    """After each `push`, `stretches` holds those that it completed."""
+    """Takes a stream in blocks of at most `room` samples, which is what the present stretch still lacks.
+
+    Attributes:
+        received: The index of the next sample.
+        spoilt: For each channel, the index of the last sample that was lost, bad or flat.
+    """
 
     def __init__(self, fs: float, channels: int, window: int) -> None:
         self.length = stretch_length(fs)
@@ -56,50 +71,47 @@ class Vitals:
         self.push(np.zeros((1, channels)))  # Compiles.
         self.restart()
 
+    @property
+    def room(self) -> int:
+        return self.length - self._seen
+
     def restart(self) -> None:
-        self._received = self._block_start = self._longest = 0
+        self.received = self._block_start = self._longest = 0
         self._last_flat = self._flat_before = np.full(len(self._extremes), NEVER)
+        self.spoilt = self._last_flat.copy()
         self._lanes.run[:] = 0
         self._begin_stretch()
-        self.stretches: list[Stretch] = []
 
-    def push(self, block: Floats) -> None:
+    def push(self, block: Floats) -> tuple[Floats, Floats]:
+        """Returns the block with NaN for each bad sample; and with NaN also where a signal holds still."""
         lanes = self._lanes
         last, run = lanes.last.copy(), lanes.run.copy()
-        self._block_start, self._flat_before = self._received, self._last_flat
-        self.stretches, self._longest, self._spoilt, begin = [], 0, False, 0
-        while begin < len(block):
-            end = min(len(block), begin + self.length - self._seen)
-            self._longest = max(self._longest, int(_scan(block[begin:end], lanes, self._extremes)))
-            self._spoilt |= bool(lanes.bad.any())
-            self._seen += end - begin
-            self._received += end - begin
-            begin = end
-            if self._seen == self.length:
-                self.stretches.append(self._summary())
-                self._begin_stretch()
+        self._block_start, self._flat_before = self.received, self._last_flat
+        self._longest = int(_scan(block, self._seen, lanes, self._extremes))
+        self._seen += len(block)
+        self.received += len(block)
+        finite = moving = (
+            np.where(np.abs(block) <= LARGEST_SAMPLE, block, np.nan) if lanes.bad.any() else block
+        )
         if self._longest >= min(self._flat_run, self._still_run):
             self._runs = _runs(block, last, run)
+            moving = np.where(self._runs >= self._still_run, np.nan, finite)
         if self._longest >= self._flat_run:
             self._last_flat = self._latest_flat()[-1]
+        if moving is not block:
+            index = np.where(np.isnan(moving), self._block_start + np.arange(len(block))[:, None], NEVER)
+            self.spoilt = np.maximum.reduce([self.spoilt, self._last_flat, index.max(axis=0)])
+        return finite, moving
 
     def skip(self, lost: int) -> None:
-        self._received += lost
-        self._longest, self._flat_before, self.stretches = 0, self._last_flat, []
+        self.received += lost
+        self._longest, self._flat_before, self.spoilt[:] = 0, self._last_flat, self.received - 1
 
     def flat_within_window(self, index: Ints) -> Flags:
         """Whether the windows that end at these samples of the latest block hold a flat run."""
         flat = self._longest >= self._flat_run
         latest = self._latest_flat()[index - self._block_start] if flat else self._flat_before
         return latest > (index - self._window)[:, None]
-
-    def usable(self, block: Floats, may_be_still: Flags) -> Floats:
-        """The latest block, with NaN where it is out of range, or holds still on a channel that may not."""
-        if self._spoilt:
-            block = np.where(np.abs(block) <= LARGEST_SAMPLE, block, np.nan)
-        if self._longest >= self._still_run:
-            block = np.where((self._runs >= self._still_run) & ~may_be_still, np.nan, block)
-        return block
 
     def _latest_flat(self) -> Ints:
         index = self._block_start + np.arange(len(self._runs))[:, None]
@@ -108,20 +120,23 @@ class Vitals:
     def _begin_stretch(self) -> None:
         self._seen = 0
         self._lanes.bad[:], self._lanes.floor[:], self._lanes.ceiling[:] = 0, np.inf, -np.inf
-        self._extremes[:] = (-np.inf, 0, -np.inf, 0)
+        self._extremes[:] = (-np.inf, 0, -np.inf, 0, 0, 0)
 
-    def _summary(self) -> Stretch:
+    def end_stretch(self) -> Stretch:
         extremes = self._extremes
         value, count = np.where(extremes["count"], extremes["value"], 0.0), extremes["count"]
         # A rounded sine is at its top level under 2.5 times as often as at the next. Pulses have two levels.
         piled = (count > 4 * extremes["next_count"]) & (count >= 8) & (extremes["next"] > -value[:, ::-1])
-        return Stretch(
-            self._received - 1,
-            absent=self._lanes.bad / self.length,
+        # A tone whose period is a whole number of samples also repeats its crest, but only on that lattice.
+        piled &= extremes["stride"] == 1
+        stretch = Stretch(
+            absent=self._lanes.bad / self._seen,
             swing=value.sum(axis=1),
             peak=value.max(axis=1),
-            piled=(count * piled).sum(axis=1) / self.length,
+            piled=(count * piled).sum(axis=1) / self._seen,
         )
+        self._begin_stretch()
+        return stretch
 
 
 def _runs(block: Floats, last: Floats, run: Floats) -> Ints:
@@ -132,7 +147,7 @@ def _runs(block: Floats, last: Floats, run: Floats) -> Ints:
 
 
 @kernel
-def _scan(block: Floats, lanes: _Lanes, extremes: Records) -> float:
+def _scan(block: Floats, start: int, lanes: _Lanes, extremes: Records) -> float:
     """Returns the longest run, or 2 if none is longer."""
     longest, channels = 2.0, block.shape[1]
     for begin in range(0, len(block), _SCREENED_ROWS):
@@ -145,7 +160,7 @@ def _scan(block: Floats, lanes: _Lanes, extremes: Records) -> float:
                 lanes.last[channel] = last = rows[-1, channel]
                 lanes.run[channel] = 2 if last == rows[-2, channel] else 1
             else:
-                longest = max(longest, _scan_channel(rows, channel, lanes, extremes))
+                longest = max(longest, _scan_channel(rows, start + begin, channel, lanes, extremes))
     return longest
 
 
@@ -166,7 +181,7 @@ def _screen(rows: Floats, lanes: _Lanes) -> None:
 
 
 @kernel
-def _scan_channel(rows: Floats, channel: int, lanes: _Lanes, extremes: Records) -> float:
+def _scan_channel(rows: Floats, start: int, channel: int, lanes: _Lanes, extremes: Records) -> float:
     top, bottom = extremes[channel, 0], extremes[channel, 1]
     last, run, floor, ceiling = lanes.last[channel], lanes.run[channel], -bottom.next, top.next
     longest = 0.0
@@ -176,8 +191,8 @@ def _scan_channel(rows: Floats, channel: int, lanes: _Lanes, extremes: Records) 
         last, longest = sample, max(longest, run)
         if not floor < sample < ceiling:
             if abs(sample) <= LARGEST_SAMPLE:
-                _note(top, sample)
-                _note(bottom, -sample)
+                _note(top, sample, start + i)
+                _note(bottom, -sample, start + i)
                 floor, ceiling = -bottom.next, top.next
             else:
                 lanes.bad[channel] += 1
@@ -187,12 +202,13 @@ def _scan_channel(rows: Floats, channel: int, lanes: _Lanes, extremes: Records) 
 
 
 @kernel
-def _note(extreme: Any, sample: float) -> None:
+def _note(extreme: Any, sample: float, index: int) -> None:
     if sample > extreme.value:
         extreme.next, extreme.next_count = extreme.value, extreme.count
-        extreme.value, extreme.count = sample, 1
+        extreme.value, extreme.count, extreme.first, extreme.stride = sample, 1, index, 0
     elif sample == extreme.value:
         extreme.count += 1
+        extreme.stride = math.gcd(extreme.stride, index - extreme.first)
     elif sample > extreme.next:
         extreme.next, extreme.next_count = sample, 1
     elif sample == extreme.next:

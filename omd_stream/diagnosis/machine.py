@@ -1,0 +1,53 @@
+"""What the monitor measures without a rule: the shaft's speed and phases, and statistics of the samples."""
+
+import numpy as np
+
+from omd_stream.common.arrays import Floats
+from omd_stream.diagnosis.alarm import Alarm
+from omd_stream.diagnosis.check import SHAFT_EXCUSES, HopCheck, Hops, Setup, WindowCheck, shaft_excuse
+from omd_stream.diagnosis.values import PEAKEDNESS, peakedness
+from omd_stream.diagnosis.vitals import stretch_length
+from omd_stream.stream.shaft.rpm import Tachometer
+from omd_stream.stream.shaft.shaft import ShaftState
+
+STATISTICS = ("rms", "mean", *PEAKEDNESS)
+_LEAST_SAMPLES = 64
+
+
+class Rotor(HopCheck):
+    """The speed by which the engine follows its orders, and their phases against a tachometer."""
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup, setup.signals)
+        self._speed = self.add_gauge("speed", "rpm")
+        orders = setup.orders if isinstance(setup.speeds[0], Tachometer) else []
+        self._phases = [self.add_gauge(f"order_phase_{order:g}", "rad") for order in orders]
+
+    def judge(self, hops: Hops, setup: Setup) -> list[Alarm]:
+        readings = hops.readings
+        assert readings.rpm is not None and readings.order_phase is not None
+        rpm = readings.rpm[:, self.own]
+        self._speed.follow(rpm, hops.newest, np.isfinite(rpm) & ~readings.edge[:, None])
+        lost = np.flatnonzero(np.isnan(rpm[-1])).tolist()
+        self.excuses = dict.fromkeys(lost, shaft_excuse(readings, SHAFT_EXCUSES[ShaftState.TURNING]))
+        for place, gauge in enumerate(self._phases):
+            phase = readings.order_phase[:, self.own, place]
+            gauge.follow(phase, hops.newest, hops.alive[:, self.own] & np.isfinite(phase))
+        return []
+
+
+class Statistics(WindowCheck):
+    """Those of `STATISTICS` that a `Threshold` asks for, over half a second. The RMS is about the mean."""
+
+    sees_flat = True
+
+    def __init__(self, fs: float, channels: list[int], names: list[str]) -> None:
+        super().__init__(fs, channels, 2 * stretch_length(fs), stretch_length(fs), _LEAST_SAMPLES)
+        for name in names:
+            self.add_gauge(name)
+
+    def judge(self, column: int, samples: Floats, newest: int) -> list[Alarm]:
+        values = dict(zip(STATISTICS, (samples.std(), samples.mean(), *peakedness(samples)), strict=True))
+        for gauge in self.gauges:
+            gauge.set(column, values[gauge.name], newest)
+        return []
