@@ -21,8 +21,8 @@ _DEBRIS = re.compile("\x1b\\[[0-9;]*m|[\0\x1a\ufeff]")
 
 MAX_LINE = 2**20
 _BATCH_CHARACTERS = 2**18
-_OPEN_QUOTE = re.compile(r'(?:^|[,;\t|]) ?"(?:[^"]|"")+$')
-_CLOSING_QUOTE = re.compile(r'(?:[^"]|"")*(?<![,;\t|])"(?:[,;\t|]|$)')
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t|]) ?"(?![,;\t|])(?:[^"]|"")+$')
+_CLOSING_QUOTE = re.compile(r'(?:[^"]|"")*"(?:[,;\t|]|$)')
 _MOST_QUOTED_LINES = 20
 _HEAD_LINES = 5000
 _HEAD_CHARACTERS = 2**21

@@ -70,7 +70,12 @@ HEADINGS = {
         AB,
         NONE,
     ),
-    "inches and dittos": ("time,a,b,pipe,note\n" + rows('{t},{a},{b},5",x'), AB, NONE),
+    "inches": ("time,a,b,pipe,note\n" + rows('{t},{a},{b},5",x'), AB, NONE),
+    "a message after the first row": (
+        "time,a,b\n" + rows("{t},{a},{b}").replace("\n", "\nValve open\nPump on\n", 1),
+        AB,
+        NONE,
+    ),
 }
 
 
