@@ -11,7 +11,9 @@ from omd_stream.daemon.history.file import TABLES_SHARE
 from omd_stream.daemon.history.reader import History, Span
 from omd_stream.daemon.history.schema import DAY, KEPT
 from omd_stream.daemon.history.store import Batch
+from omd_stream.daemon.history.trends import Hops
 from omd_stream.daemon.history.writer import HistoryWriter, Stream
+from omd_stream.daemon.ledger import Ledger
 from tests.daemon.history.made_up import MIDNIGHT, hops, store, value
 
 CHANNELS, MODES, VALUES = 16, 32, 12
@@ -53,10 +55,11 @@ def test_writing_takes_a_small_share_of_a_core(report, tmp_path):
     stream = Stream("noise", fs, [""] * channels, [""] * channels)
     settings, start = HistorySettings(str(tmp_path / "live")), time.time()
     began, in_loop = time.process_time(), 0.0
-    with closing(HistoryWriter(settings, stream, lambda sample: start + sample / fs)) as history:
+    with closing(HistoryWriter(settings, stream, Ledger())) as history:
         for each in readings:
             before = time.thread_time()
-            history.take(each)
+            if each:
+                history.take_hops(Hops.of(each, start + each.start[0] / fs))
             in_loop += time.thread_time() - before
     report(
         "history: 64 channels of four bands, share of a core",

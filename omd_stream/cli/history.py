@@ -38,8 +38,8 @@ def history(
 ) -> None:
     """Print what a daemon has recorded, or export it. The daemon may still be running."""
     from omd_stream.daemon.history import export
-    from omd_stream.daemon.history.account import account
     from omd_stream.daemon.history.reader import History, Span
+    from omd_stream.daemon.ledger import distinct
     from omd_stream.formats.saving import check_output
 
     if file.suffix.lower() == ".toml":
@@ -62,11 +62,10 @@ def history(
 
     with ExitStack() as stack:
         stored = stack.enter_context(closing(History.open(file)))
-        run = stored.run()
-        index = None if channel is None else _index(channel, run.names if run else [])
+        index = None if channel is None else _index(channel, distinct(stored.sensors()))
         selection = export.Selection(span, index, finest, tuple(dict.fromkeys(only or export.FIELDS)))
         if not forms:
-            for line in account(stored, selection):
+            for line in export.account(stored, selection):
                 print(printable(line))
             return
         target: TextIO = stack.enter_context(output.open("w", encoding="utf-8")) if output else sys.stdout

@@ -14,7 +14,7 @@ Urls = Annotated[
     Option(
         "--notify",
         metavar="URL",
-        help="Send alarms to this Apprise URL, such as json://HOST/PATH, mailto://... or mqtt://HOST/TOPIC. "
+        help="Send alarms to this Apprise URL, such as json://HOST/PATH, mailtos://... or mqtt://HOST/TOPIC. "
         "${NAME} is read from the environment. Repeat for more.",
     ),
 ]
@@ -29,7 +29,7 @@ def notify(
 ) -> None:
     """Send a test message to each notification URL, and say which of them took it."""
     from omd_stream.config.loading import load_config, override
-    from omd_stream.daemon.notifications.notifier import send_test
+    from omd_stream.daemon.notifier import send_test
 
     if argument and (
         config or re.match(r"[\w-]{2,}:|\$", str(argument))

@@ -3,13 +3,17 @@
 import logging
 import threading
 from contextlib import ExitStack
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from omd_stream.cli import notify, options
+from omd_stream.cli.arguments import config_and_sources
 from omd_stream.cli.flag_groups import Access, Input, Shaft, with_groups
 from omd_stream.dashboard.address import DEFAULT_PORT
+
+if TYPE_CHECKING:
+    from omd_stream.config.settings import Config
 
 log = logging.getLogger(__name__)
 
@@ -71,30 +75,46 @@ def run(
     from omd_stream.config.history import HistorySettings
     from omd_stream.config.loading import override
     from omd_stream.config.settings import MetricsSettings
-    from omd_stream.daemon.signals import stop_on_signals
+    from omd_stream.daemon.signals import Hangups, stop_on_signals
 
-    config = given.load()
-    override(
-        config.engine, bands=options.parse_bands(band), window=window, hop=hop, latency=latency, basis=basis
-    )
-    override(config.engine, discover=discover, max_modes=max_modes, sensitivity=sensitivity, near=near)
-    override(config.engine, memory=memory, search=None if search is None else options.parse_band(search))
-    shaft.apply(config)
-    override(config.publish, endpoint=publish, lossless=lossless)
-    override(config.publish, **access.flags())
-    override(config.notify, urls=notify_urls)
-    if history is not None:
-        config.history = config.history or HistorySettings(history)
-        config.history.file = history
-    if metrics is not None:
-        config.metrics = config.metrics or MetricsSettings()
-        config.metrics.port = metrics
+    def load() -> "Config":
+        config = given.load()
+        override(
+            config.engine,
+            bands=options.parse_bands(band),
+            window=window,
+            hop=hop,
+            latency=latency,
+            basis=basis,
+        )
+        override(config.engine, discover=discover, max_modes=max_modes, sensitivity=sensitivity, near=near)
+        override(config.engine, memory=memory, search=None if search is None else options.parse_band(search))
+        shaft.apply(config)
+        override(config.publish, endpoint=publish, lossless=lossless)
+        override(config.publish, **access.flags())
+        override(config.notify, urls=notify_urls)
+        if history is not None:
+            config.history = config.history or HistorySettings(history)
+            config.history.file = history
+        if metrics is not None:
+            config.metrics = config.metrics or MetricsSettings()
+            config.metrics.port = metrics
+        return config
 
+    def reload() -> "Config":
+        # A pipe can be read only once, and an editor may empty a file before it writes it.
+        if not (path and path.is_file() and path.stat().st_size):
+            raise ValueError(
+                f"{path} is gone, empty or no regular file" if path else "the daemon was given no config"
+            )
+        return load()
+
+    path, _ = config_and_sources(given.arguments, given.config, [given.source] if given.source else [])
     started = threading.Event()
-    with stop_on_signals(started) as stop, ExitStack() as stack:
+    with Hangups() as hangups, stop_on_signals(started) as stop, ExitStack() as stack:
+        config, page = load(), None
         from omd_stream.daemon.service import Service
 
-        page = None
         if dashboard or dashboard_port is not None:
             from omd_stream.dashboard.companion import Companion
 
@@ -103,8 +123,14 @@ def run(
         with Service(config, stop) as service, display(_log_line, live=not config.log.json) as show:
             if page:
                 page.start(service.endpoint)
+
+            def tick() -> None:
+                if hangups.take():
+                    service.reload(reload)
+                show(lambda: snapshot_of(service.report()))
+
             started.set()
-            service.run(lambda: show(lambda: snapshot_of(service.report())))
+            service.run(tick)
         if page:
             page.linger(stop)
 

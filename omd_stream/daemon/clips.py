@@ -97,6 +97,14 @@ class Clips:
         self._received += jumped
         return paths
 
+    def take_snapshot(self, samples: Floats, first: int, alarms: list[Alarm]) -> dict[Alarm, Path]:
+        """As `take`, for a record that stands alone and begins at this index. A long one is cut."""
+        paths = {alarm: self._name(alarm) for alarm in alarms if alarm.active}
+        for alarm, path in paths.items():
+            own = within_float32(samples[: len(self._ring) // 2, alarm.channel]).astype(np.float32)
+            self._queue(_Clip(alarm, path, first, own))
+        return paths
+
     def close(self) -> None:
         while self._pending:
             self._cut(self._pending.popleft())
@@ -111,14 +119,17 @@ class Clips:
 
     def _cut(self, clip: _Clip) -> None:
         alarm = clip.alarm
-        if self._jobs.qsize() >= _MOST_WAITING:
-            self._fail(f"no clip of {alarm.name} on channel {alarm.channel}: the disk is not keeping up")
-            return
         first = max(0, alarm.start - self._before)
         indices = np.arange(first, min(self._received, alarm.start + self._after + 1))
-        self._jobs.put(
-            clip._replace(first=first, samples=self._ring[indices % len(self._ring), alarm.channel])
-        )
+        self._queue(clip._replace(first=first, samples=self._ring[indices % len(self._ring), alarm.channel]))
+
+    def _queue(self, clip: _Clip) -> None:
+        if self._jobs.qsize() < _MOST_WAITING:
+            self._jobs.put(clip)
+        else:
+            self._fail(
+                f"no clip of {clip.alarm.name} on channel {clip.alarm.channel}: the disk is not keeping up"
+            )
 
     def _write_all(self) -> None:
         while clip := self._jobs.get():

@@ -5,19 +5,22 @@ import math
 import os
 import socket
 import threading
+import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from http.server import ThreadingHTTPServer
-from typing import Any
+from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
 from omd_stream.common import checks
 from omd_stream.common.extras import require
 from omd_stream.config.settings import MetricsSettings
-from omd_stream.daemon.report import Report
+from omd_stream.daemon.ledger import storable
 from omd_stream.diagnosis.alarm import Alarm
-from omd_stream.wire.messages import Status
+from omd_stream.diagnosis.values import Value
+from omd_stream.stream.readings import Readings
+from omd_stream.wire.messages import HEARTBEAT_SECONDS, Status
 from omd_stream.wire.packing import latest_modes, latest_rpm
 
 _COUNTERS = {
@@ -35,8 +38,18 @@ _RULE_FIGURES = {
     "lower_limit": "The least that the rule allows.",
 }
 _SENSOR_FAULTS = ("flat", "clipped", "absent")
-_PARTS = ("baseline", "clips", "history", "notify")
+_PARTS = ("baseline", "clips", "config", "history", "notify")
 _IDLE_SECONDS = 30
+_STALE_SECONDS = 5 * HEARTBEAT_SECONDS
+
+
+class Report(NamedTuple):
+    """A running service at one moment."""
+
+    status: Status  # The latest heartbeat.
+    readings: Readings | None  # The latest that held a hop.
+    alarms: list[Alarm]  # The active ones.
+    values: list[Value]
 
 
 class _Server(ThreadingHTTPServer):
@@ -61,6 +74,7 @@ class Metrics:
         self._raised: Counter[tuple[str, int]] = Counter()
         self._slots: dict[int, dict[int, int]] = {}
         self._report: Report | None = None
+        self._reported_at = 0.0
         self._lock = threading.Lock()
         registry = client.CollectorRegistry()
         registry.register(self)
@@ -75,17 +89,19 @@ class Metrics:
             raise OSError(
                 f"cannot serve metrics on {host}:{port} ({cause}): choose another port or host"
             ) from None
-        threading.Thread(target=self._server.serve_forever, name="omd-metrics", daemon=True).start()
+        threading.Thread(
+            target=self._server.serve_forever, args=(0.1,), name="omd-metrics", daemon=True
+        ).start()
         self.url = f"http://{f'[{host}]' if ':' in host else host}:{self._server.server_port}/metrics"
 
     def expect(self, alarms: Iterable[tuple[str, int]]) -> None:
-        self._raised = Counter(dict.fromkeys(alarms, 0))
+        self._raised = Counter({alarm: self._raised[alarm] for alarm in alarms})
 
     def count(self, alarm: Alarm) -> None:
         self._raised[alarm.name, alarm.channel] += alarm.active
 
     def update(self, report: Report) -> None:
-        self._report = report
+        self._report, self._reported_at = report, time.monotonic()
 
     def close(self) -> None:
         self._server.shutdown()
@@ -94,11 +110,19 @@ class Metrics:
     def collect(self) -> list[Any]:
         if (report := self._report) is None:
             return []
+        if time.monotonic() > self._reported_at + _STALE_SECONDS:  # The service's own loop is held up.
+            report = report._replace(status=replace(report.status, state="stalled"))
         if report.status.state != "running":  # The last figures of a dead source would pass for fresh.
             report = Report(replace(report.status, unjudged=None), None, report.alarms, [])
         with self._lock:
             modes = list(self._modes(report))
-        return [*self._health(report.status), *modes, *self._alarms(report), *self._values(report)]
+        return [
+            *self._health(report.status),
+            *modes,
+            *self._alarms(report),
+            *self._reasons(report.status),
+            *self._values(report),
+        ]
 
     def _health(self, status: Status) -> Iterator[Any]:
         gauge = self._gauge
@@ -109,6 +133,10 @@ class Metrics:
         yield gauge("omd_source_up", "Whether the source is delivering.", status.state == "running")
         yield gauge("omd_heartbeat_timestamp_seconds", "When these figures were taken.", status.time)
         yield gauge("omd_learning_seconds", "The signal that the baseline still needs.", status.learning)
+        if status.snapshot:
+            yield gauge(
+                "omd_snapshot_timestamp_seconds", "When the newest one was recorded.", status.snapshot
+            )
         sensors = gauge("omd_sensor_fault", "Whether a channel has it.", labels=["channel", "name", "fault"])
         for fault in _SENSOR_FAULTS:
             faulty = set(status.sensors.get(fault, ()))
@@ -131,7 +159,7 @@ class Metrics:
                 speed.add_metric([str(channel), name], latest_rpm(report.readings, channel))
             modes = latest_modes(report.readings, channel) if report.readings else []
             slots = self._slots[channel] = _assign([mode.id for mode in modes], self._slots.get(channel, {}))
-            for mode in modes:
+            for mode in (mode for mode in modes if math.isfinite(mode.amplitude)):
                 for field, family in families.items():
                     family.add_metric([str(channel), name, str(slots[mode.id])], getattr(mode, field))
         return *families.values(), speed
@@ -147,6 +175,19 @@ class Metrics:
             now.add_metric([name, str(channel)], (name, channel) in active or (math.nan if unknown else 0))
             ever.add_metric([name, str(channel)], count)
         return now, ever
+
+    def _reasons(self, status: Status) -> Iterable[Any]:
+        labels = ["alarm", "channel", "reason"]
+        unjudged = self._gauge("omd_alarm_unjudged", "Why it has no fresh verdict.", labels=labels)
+        idle = self._gauge("omd_alarm_idle", "Why its rule rests on purpose.", labels=labels)
+        for name, reasons in status.reasons.items():
+            resting = set(status.idle.get(name, ()))
+            for reason, channels in reasons.items():
+                for channel in channels:
+                    (idle if channel in resting else unjudged).add_metric(
+                        [name, str(channel), storable(reason)], 1
+                    )
+        return unjudged, idle
 
     def _values(self, report: Report) -> Iterator[Any]:
         for field, meaning in _RULE_FIGURES.items():

@@ -1,15 +1,5 @@
-"""A running service at one moment."""
+"""`Report` is now in `metrics`. This name goes when the tables import it from there."""
 
-from typing import NamedTuple
+from omd_stream.daemon.metrics import Report
 
-from omd_stream.diagnosis.alarm import Alarm
-from omd_stream.diagnosis.values import Value
-from omd_stream.stream.readings import Readings
-from omd_stream.wire.messages import Status
-
-
-class Report(NamedTuple):
-    status: Status  # The latest heartbeat.
-    readings: Readings | None  # The latest that held a hop.
-    alarms: list[Alarm]  # The active ones.
-    values: list[Value]
+__all__ = ["Report"]

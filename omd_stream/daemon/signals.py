@@ -1,10 +1,11 @@
-"""Turning Ctrl-C and SIGTERM into an orderly stop."""
+"""Turning Ctrl-C and SIGTERM into an orderly stop, and SIGHUP into a request."""
 
 import os
 import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Self
 
 # A stop that takes longer is stuck, perhaps on a pipe that nobody reads or a disk that does not answer.
 GRACE_SECONDS = 10.0
@@ -37,3 +38,28 @@ def stop_on_signals(started: threading.Event | None = None) -> Iterator[threadin
         left.set()
         for number, handler in zip(numbers, previous, strict=True):
             signal.signal(number, handler)
+
+
+class Hangups:
+    """Within its block, SIGHUP is noted, where the system has that signal. Use it on the main thread."""
+
+    def __init__(self) -> None:
+        self._came = False
+
+    def __enter__(self) -> Self:
+        if hasattr(signal, "SIGHUP"):
+            self._previous = signal.signal(signal.SIGHUP, self._note)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if hasattr(signal, "SIGHUP"):
+            signal.signal(signal.SIGHUP, self._previous)
+
+    def take(self) -> bool:
+        """Whether one has come since the last call."""
+        if came := self._came:
+            self._came = False
+        return came
+
+    def _note(self, *_: object) -> None:
+        self._came = True

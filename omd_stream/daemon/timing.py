@@ -4,7 +4,6 @@ import math
 import sys
 import time
 
-from omd_stream.daemon.backlog import Backlog
 from omd_stream.sources.source import Source
 from omd_stream.wire.messages import Anchor
 
@@ -68,14 +67,14 @@ class Timing:
         if self.paces:
             self._played_origin -= lost / self._rate
 
-    def watch_writer(self, backlog: Backlog) -> None:
+    def watch_writer(self, ended: bool, held_back: bool) -> None:
         """Stop pacing a pipe once its writer is seen to keep real time, which clears any delay."""
-        if backlog.closed:
+        if ended:
             self._may_be_live = self._hurrying = False
         if not self._may_be_live or self._has_clock or not self._arrived:
             return
         now = time.monotonic()
-        self._held_back |= backlog.holds_back
+        self._held_back |= held_back
         if self._trial_began is not None:
             if (span := now - self._trial_began) < _TRIAL_SECONDS:
                 return

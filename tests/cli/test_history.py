@@ -1,14 +1,12 @@
 import csv
 import io
 import json
-from dataclasses import replace
 
 import pytest
 
 from omd_stream.cli.history import history
-from omd_stream.daemon.history.store import Batch, Change, Clip, Event
-from tests.daemon.history.made_up import MIDNIGHT, STREAM, hops, store, value
-from tests.wire.peers import ALARM
+from omd_stream.daemon.history.store import Batch, Event
+from tests.daemon.history.made_up import MIDNIGHT, STREAM, episode, hops, store, value
 
 NAME = '=cmd,"x"\x1b[2J'
 
@@ -16,13 +14,10 @@ NAME = '=cmd,"x"\x1b[2J'
 @pytest.fixture(scope="module")
 def night(tmp_path_factory):
     path = tmp_path_factory.mktemp("history") / "night.sqlite"
-    alarm = replace(ALARM, detail="too hot")
     log = [
         Event(MIDNIGHT + 60, "reconnecting", "unplugged"),
-        Change(MIDNIGHT + 3600, alarm),
-        Clip(alarm, str(path)),
-        Change(MIDNIGHT + 4200, replace(alarm, active=False)),
-        Change(MIDNIGHT + 7200, replace(alarm, channel=1, name="late")),
+        episode(MIDNIGHT + 3600, MIDNIGHT + 4200, detail="too hot", clip=str(path)),
+        episode(MIDNIGHT + 7200, channel=1, name="late"),
     ]
     trend = hops([MIDNIGHT + 3600, MIDNIGHT + 7200], [[[3], [1]], [[2], [0.5]]], frequency=49.5)
     values = [(MIDNIGHT + 3600, [value("ball", -2.5), value("speed", None), value("crest", 4, 1, "", None)])]
@@ -42,8 +37,8 @@ def test_the_night_is_told_in_order(night, capsys):
         "2026-01-01 01:10:00 cleared hot on channel 0 (pump), after 10 min",
     ]
     assert "not cleared when the run ended" in lines[6]
-    assert "0 (pump) ball -2.5 -2.5 max 16 dB 2026-01-01 01:00:00 or within 15 s after" in lines
-    assert "0 (pump) 0 49.5 3 g 2026-01-01 01:00:00 or within 15 s after" in lines
+    assert "0 (pump) ball -2.5 -2.5 max 16 dB 2026-01-01 01:00:00" in lines
+    assert "0 (pump) 0 49.5 3 g 2026-01-01 01:00:00" in lines
     assert "\x1b" not in text
 
 

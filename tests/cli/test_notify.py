@@ -1,6 +1,6 @@
 import os
 
-from tests.daemon.notifications.servers import SECRET, webhook
+from tests.daemon.servers import SECRET, webhook
 from tests.support import assert_refused, cli, free_port
 
 

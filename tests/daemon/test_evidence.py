@@ -42,7 +42,11 @@ def heard():
         with running(settings) as service:
             kinds = ("readings", "values", "spectra")
             subscribers = [omd.Subscriber(service.endpoint, yields=kind, until_end=True) for kind in kinds]
-            until(lambda: all(map(service._wire.outlet.wants, (b"readings/", b"values/", b"spectrum/0/"))))
+            until(
+                lambda: all(
+                    map(service._outputs.wire.socket.wants, (b"readings/", b"values/", b"spectrum/0/"))
+                )
+            )
             listening.set()
             until(lambda: scrape(service.metrics.url).get(("omd_samples_total",)) == count)
             page = scrape(service.metrics.url)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from omd_stream.daemon import feed
-from omd_stream.daemon.backlog import Backlog
+from omd_stream.daemon.feed import Backlog
 from tests.daemon.rigs import FS, TONE, config, plug_in, running, served
 from tests.support import plain_subscriber
 

@@ -121,7 +121,7 @@ def test_a_source_whose_every_message_is_rejected_is_stalled_until_one_is_not():
                 radio.send(message)
                 return service.report().status
 
-            until(lambda: service._feed.state == "stalled")  # The flowgraph starts later than we do.
+            until(lambda: service._loop.state == "stalled")  # The flowgraph starts later than we do.
             until(lambda: "Pass Tags" in status_after(tagged).detail)
             status = status_after(tagged)
             assert (status.state, status.overflows, status.malformed > 0) == ("stalled", 0, True)

@@ -46,7 +46,7 @@ def test_subscribers_can_date_samples(monkeypatch):
         running(config(source={"timeout": 60})) as service,
         omd.Subscriber(service.endpoint, yields="readings") as subscriber,
     ):
-        until(lambda: service._wire.outlet.wants(b"status/"))
+        until(lambda: service._outputs.wire.socket.wants(b"status/"))
         listening.set()
         assert subscriber.receive(60)
         assert subscriber.capture_time(20 * FS) == pytest.approx(captured[0] - 10, abs=0.5)

@@ -1,7 +1,7 @@
 """Writing one run into a history, and keeping the history within its cap."""
 
-import json
 import math
+import socket
 import sqlite3
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -9,16 +9,17 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from omd_stream.daemon.history.schema import KEPT
+from omd_stream.daemon.history.schema import KEPT, TRENDS, enrol
 from omd_stream.daemon.history.trends import MODE_ROW, VALUE_ROW, Hops, Rows, mode_rows, thinned
-from omd_stream.diagnosis.alarm import Alarm
+from omd_stream.daemon.ledger import Episode, distinct, storable
 
 LEAST_MODES = 32  # Kept for each channel and step, the strongest; more where an engine gives more at once.
 _LONGEST_TEXT = 1000
 _MOST_VARIABLES = 999  # In one statement, for SQLite before 3.32.
-_TRENDS = "mode_trends", "value_trends"
 # Alarms, events and runs may each take a twentieth of the cap, at about this many bytes a row.
 _LOG_SHARE, _ROW_BYTES = 0.05, 400
+# A step gives up about this share of its points at a time, since counting them takes a while.
+_THINNING = 0.01
 
 _MODE_COLUMNS = [name for name in MODE_ROW.names or () if name != "step" and not name.startswith("band")]
 _VALUE_COLUMNS = [name for name in VALUE_ROW.names or () if name != "step"]
@@ -30,39 +31,41 @@ _MERGES = {
         frequency_low = min(frequency_low, excluded.frequency_low),
         frequency_high = max(frequency_high, excluded.frequency_high)""",
     "value_trends": """
-        high = max(high, excluded.high), low = min(low, excluded.low),
-        upper_limit = excluded.upper_limit, lower_limit = excluded.lower_limit""",
+        upper_limit = CASE WHEN excluded.high >= high THEN excluded.upper_limit ELSE upper_limit END,
+        lower_limit = CASE WHEN excluded.low <= low THEN excluded.lower_limit ELSE lower_limit END,
+        high = max(high, excluded.high), low = min(low, excluded.low)""",
 }
 _KEYS = {"mode_trends": "step, time, channel, run, mode", "value_trends": "step, time, channel, quantity"}
 _DROP_WEAKEST = """
     DELETE FROM mode_trends WHERE (step, time, channel, run, mode) IN (
         SELECT step, time, channel, run, mode FROM (
-            SELECT *, row_number() OVER (PARTITION BY time, channel ORDER BY amplitude DESC) AS place
-            FROM mode_trends WHERE step = ? AND time BETWEEN ? AND ?)
+            SELECT *, row_number() OVER (PARTITION BY channel ORDER BY amplitude DESC) AS place
+            FROM mode_trends WHERE step = ? AND time = ?)
         WHERE place > ?)"""
+# How many of a step's points lie at or before a time, up to a limit, and the oldest of those.
+_POINTS = """
+    WITH RECURSIVE times(at) AS (
+        SELECT max(time) FROM {0} WHERE step = ?1 AND time <= ?2
+        UNION ALL SELECT (SELECT max(time) FROM {0} WHERE step = ?1 AND time < at) FROM times
+        WHERE at IS NOT NULL LIMIT ?3)
+    SELECT count(at), min(at) FROM times"""
 
 
 class Stream(NamedTuple):
+    """It has no names until its source is open. `publisher` is the run's id on the wire."""
+
     source: str
     sample_rate: float
     names: Sequence[str]
     units: Sequence[str]
+    publisher: str = ""
+    snapshots: bool = False
 
 
 class Event(NamedTuple):
     time: float
     name: str
     detail: str = ""
-
-
-class Change(NamedTuple):
-    time: float
-    alarm: Alarm
-
-
-class Clip(NamedTuple):
-    alarm: Alarm
-    path: str
 
 
 class Measured(Protocol):
@@ -84,11 +87,12 @@ class Measured(Protocol):
 
 @dataclass
 class Batch:
-    """What one transaction adds."""
+    """What one transaction adds. An episode replaces its earlier state, and a note the one of its name."""
 
-    log: list[Event | Change | Clip] = field(default_factory=list)
+    log: list[Event | Episode] = field(default_factory=list)
     hops: list[Hops] = field(default_factory=list)
     values: list[tuple[float, Sequence[Measured]]] = field(default_factory=list)
+    notes: dict[str, bytes] = field(default_factory=dict)
 
 
 def value_rows(
@@ -107,90 +111,111 @@ def value_rows(
 
 
 class Store:
-    """The database must have the tables of `schema`, and be in autocommit mode."""
+    """The database must have the tables of `schema`, and be in autocommit mode. Set `stream` at any time."""
 
     def __init__(self, database: sqlite3.Connection, stream: Stream, started: float, cap: float) -> None:
-        self._database, self._stream, self._started, self._cap = database, stream, started, cap
-        self._names, self._units = json.dumps(list(stream.names)), json.dumps(list(stream.units))
+        self._database, self.stream, self._started, self._cap = database, stream, started, cap
         self._most_modes = LEAST_MODES
+        self._enrolled: Stream | None = None
+        self._numbers: list[int] = []  # Each column's sensor.
+        self._notes: dict[str, bytes] = {}
+        self._thinned_at: dict[int, float] = {}
         self.run: int | None = None
 
     def write(self, batch: Batch, now: float, stopped: bool = False) -> None:
-        """All or nothing."""
+        """All or nothing. Notes alone begin no run, so that a start that fails again and again leaves one."""
+        run, stream = self.run, self.stream
         with self._database:
             self._database.execute("BEGIN IMMEDIATE")
-            run = self.run or self._begin_run()
-            self._database.execute(
-                "UPDATE runs SET last_written = ?, stopped = ? WHERE id = ?", (now, stopped, run)
+            self._database.executemany(
+                "REPLACE INTO notes VALUES (?, ?)", batch.notes.items() - self._notes.items()
             )
-            for entry in batch.log:
-                self._add_entry(run, entry)
-            self._add_modes(run, batch.hops)
-            self._add_values(batch.values)
-            self._forget_old(run, now)
-            self._fit_cap(now)
-        self.run = run
+            if run or stream.names or batch.log or batch.hops or batch.values:
+                run = run or self._begin_run(stream)
+                if stream.names and stream != self._enrolled:
+                    self._enrol(run, stream)
+                self._add(run, batch, now, stopped)
+        self.run, self._enrolled, self._notes = run, stream, batch.notes
 
-    def _begin_run(self) -> int:
+    def _add(self, run: int, batch: Batch, now: float, stopped: bool) -> None:
+        self._database.execute(
+            "UPDATE runs SET last_written = ?, stopped = ? WHERE id = ?", (now, stopped, run)
+        )
+        self._add_log(run, batch.log)
+        modes, values = self._add_modes(run, batch.hops), self._add_values(batch.values)
+        if len(times := np.concatenate([modes["time"], values["time"]])):
+            self._forget_old_trends(float(times.max()))
+        self._forget_old_log(run)
+        self._fit_cap()
+
+    def _begin_run(self, stream: Stream) -> int:
         last = self._database.execute("SELECT id, last_written, stopped FROM runs ORDER BY id DESC LIMIT 1")
         for before, written, stopped in last.fetchall():
             if not stopped:
-                self._add_entry(before, Event(written, "interrupted", "the daemon was killed or lost power"))
-        source, rate, names, _ = self._stream
+                self._add_log(before, [Event(written, "interrupted", "the daemon was killed or lost power")])
         run = self._database.execute(
-            "INSERT INTO runs VALUES (NULL, ?, NULL, 0, ?, ?, ?, ?)",
-            (self._started, _text(source), rate, self._names, self._units),
+            "INSERT INTO runs (started, source, sample_rate, host, publisher, snapshots) "
+            "VALUES (?, ?, 0, ?, ?, ?)",
+            (self._started, _text(stream.source), socket.gethostname(), stream.publisher, stream.snapshots),
         ).lastrowid
         assert run
-        self._add_entry(
-            run, Event(self._started, "started", f"{source}: {len(names)} channel(s) at {rate:g} Hz")
-        )
+        enrol(self._database, run, [], [])
         return run
 
-    def _add_entry(self, run: int, entry: Event | Change | Clip) -> None:
+    def _enrol(self, run: int, stream: Stream) -> None:
+        self._numbers = enrol(self._database, run, stream.names, stream.units)
+        self._database.execute("UPDATE runs SET sample_rate = ? WHERE id = ?", (stream.sample_rate, run))
+        what = f"{stream.source}: {len(stream.names)} channel(s) at {stream.sample_rate:g} Hz"
+        self._add_log(run, [Event(self._started, "started", what)])
+
+    def _add_log(self, run: int, entries: list[Event | Episode]) -> None:
         execute = self._database.execute
-        if isinstance(entry, Event):
-            row = run, entry.time, _text(entry.name), _text(entry.detail)
-            execute("INSERT INTO events VALUES (NULL, ?, ?, ?, ?)", row)
-            return
-        alarm = entry.alarm
-        key = run, int(alarm.channel), _text(alarm.name)
-        newest = "id = (SELECT max(id) FROM alarms WHERE run = ? AND channel = ? AND name = ? AND {})"
-        if isinstance(entry, Clip):
-            where = newest.format("sample = ?")
-            execute(f"UPDATE alarms SET clip = ? WHERE {where}", (_text(entry.path), *key, int(alarm.start)))
-        elif alarm.active:
-            numbers = map(float, (alarm.frequency, alarm.value, alarm.limit))
-            execute(
-                "INSERT INTO alarms VALUES (NULL, ?, ?, ?, ?, NULL, ?, ?, ?, ?, ?, '')",
-                (*key, entry.time, int(alarm.start), *numbers, _text(alarm.detail)),
-            )
-        else:
-            execute(
-                f"UPDATE alarms SET cleared = ? WHERE {newest.format('cleared IS NULL')}", (entry.time, *key)
+        names = execute("SELECT name FROM sensors ORDER BY channel") if entries else ()
+        numbers = {sensor: number for number, sensor in enumerate(distinct(name for (name,) in names))}
+        for entry in entries:
+            if isinstance(entry, Event):
+                row = run, entry.time, _text(entry.name), _text(entry.detail)
+                execute("INSERT INTO events VALUES (NULL, ?, ?, ?, ?)", row)
+            else:
+                self._add_episode(run, entry._replace(channel=numbers.get(entry.sensor, entry.channel)))
+
+    def _add_episode(self, run: int, episode: Episode) -> None:
+        ends = [episode.until if episode.state == state else None for state in ("cleared", "unknown")]
+        row = *ends, int(episode.channel), _text(episode.name), episode.raised, int(episode.sample)
+        update = "UPDATE alarms SET cleared = ?, withdrawn = ? "
+        update += "WHERE channel = ? AND name = ? AND raised = ? AND sample = ?"
+        if not self._database.execute(update, row).rowcount:
+            evidence = episode.frequency, episode.value, episode.limit, _text(episode.detail)
+            self._database.execute(
+                "INSERT INTO alarms (cleared, withdrawn, channel, name, raised, sample, "
+                f"frequency, value, threshold, detail, clip, run) VALUES ({', '.join('?' * 12)})",
+                (*row, *evidence, _text(episode.clip), run),
             )
 
-    def _add_modes(self, run: int, hops: list[Hops]) -> None:
+    def _add_modes(self, run: int, hops: list[Hops]) -> Rows:
         rows = mode_rows(hops, min(KEPT))
-        if not len(rows):
-            return
-        rows["run"] = run
-        self._most_modes = max(self._most_modes, *(piece.modes.shape[2] for piece in hops))
-        self._merge("mode_trends", _MODE_COLUMNS, rows)
-        first, last = int(rows["time"].min()), int(rows["time"].max())
-        for step in KEPT:
-            self._database.execute(_DROP_WEAKEST, (step, first - first % step, last, self._most_modes))
+        if len(rows):
+            rows["run"] = run
+            self._most_modes = max(self._most_modes, *(piece.modes.shape[2] for piece in hops))
+            self._merge("mode_trends", _MODE_COLUMNS, rows)
+            for step in KEPT:
+                for time in np.unique(rows["time"] // step * step).tolist():
+                    self._database.execute(_DROP_WEAKEST, (step, time, self._most_modes))
+        return rows
 
-    def _add_values(self, values: list[tuple[float, Sequence[Measured]]]) -> None:
+    def _add_values(self, values: list[tuple[float, Sequence[Measured]]]) -> Rows:
         quantities = {}
         for name, unit in dict.fromkeys((each.name, each.unit) for _, listed in values for each in listed):
             key = _text(name), _text(unit)
             self._database.execute("INSERT OR IGNORE INTO quantities (name, unit) VALUES (?, ?)", key)
             found = self._database.execute("SELECT id FROM quantities WHERE name = ? AND unit = ?", key)
             (quantities[name, unit],) = found.fetchone()
-        self._merge("value_trends", _VALUE_COLUMNS, value_rows(values, quantities))
+        self._merge("value_trends", _VALUE_COLUMNS, rows := value_rows(values, quantities))
+        return rows
 
     def _merge(self, table: str, columns: list[str], rows: Rows) -> None:
+        if self._numbers:
+            rows["channel"] = np.take(self._numbers, rows["channel"])
         # Many rows to a statement, because each statement must win Python's lock back from the engine.
         chunk, marks = _MOST_VARIABLES // (len(columns) + 1), f"({', '.join('?' * (len(columns) + 1))})"
         for step in KEPT:
@@ -206,49 +231,63 @@ class Store:
                     [cell for row in part for cell in (step, *row)],
                 )
 
-    def _forget_old(self, run: int, now: float) -> None:
-        execute = self._database.execute
-        execute("UPDATE steps SET since = ?1 WHERE since > ?1", (now,))  # The clock was set back.
-        for step, kept in KEPT.items():
-            self._forget_trends(step, now - kept)
-        run_bytes = _ROW_BYTES + len(self._names) + len(self._units)
+    def _forget_old_log(self, run: int) -> None:
+        run_bytes = _ROW_BYTES + self._one(
+            f"SELECT length(names || units || channels) FROM runs WHERE id = {run}"
+        )
         for table, size, spared in (
-            ("alarms", _ROW_BYTES, f"run = {run} AND cleared IS NULL"),
+            ("alarms", _ROW_BYTES, "cleared IS NULL AND withdrawn IS NULL"),
             ("events", _ROW_BYTES, "0"),
             ("runs", run_bytes, f"id = {run}"),
         ):
-            execute(
+            self._database.execute(
                 f"DELETE FROM {table} WHERE id <= (SELECT max(id) FROM {table}) - ? AND NOT ({spared})",
                 (_LOG_SHARE * self._cap // size,),
             )
 
-    def _forget_trends(self, step: int, before: float) -> None:
-        execute = self._database.execute
-        gone = [
-            execute(f"DELETE FROM {table} WHERE step = ? AND time < ?", (step, before)) for table in _TRENDS
-        ]
-        if any(cursor.rowcount for cursor in gone):
-            execute("UPDATE steps SET since = ? WHERE step = ?", (math.ceil(before / step) * step, step))
+    def _forget_old_trends(self, newest: float) -> None:
+        """Age is counted in points, since a clock that jumps would make everything old at once."""
+        for step, kept in KEPT.items():
+            if abs(newest - self._thinned_at.get(step, -math.inf)) > _THINNING * kept:
+                self._thinned_at[step] = newest
+                self._keep_points(step, int(kept / step), newest)
 
-    def _fit_cap(self, now: float) -> None:
+    def _fit_cap(self) -> None:
         """The step that holds the most points gives up its oldest, whose peaks coarser steps still hold."""
         used = (
             "SELECT (page_count - freelist_count) * page_size FROM pragma_page_count, pragma_freelist_count"
         )
+        counts: dict[int, int] = {}
         while self._one(f"{used}, pragma_page_size") > self._cap:
-            oldest = {step: time for step in KEPT if (time := self._oldest(step)) is not None}
-            if not oldest:
+            counts = counts or {step: max(count for count, _ in self._points(step)) for step in KEPT}
+            step = max(counts, key=counts.__getitem__)
+            if not counts[step]:
                 return
-            step = max(oldest, key=lambda step: (now - oldest[step]) / step)
-            self._forget_trends(step, oldest[step] + max(step, (now - oldest[step]) / 50))
+            counts[step] = int((1 - _THINNING) * counts[step])
+            self._keep_points(step, counts[step], math.inf)
 
-    def _oldest(self, step: int) -> float | None:
-        times = [self._one(f"SELECT min(time) FROM {table} WHERE step = {step}") for table in _TRENDS]
-        return min((time for time in times if time is not None), default=None)
+    def _keep_points(self, step: int, count: int, until: float) -> None:
+        surplus = [oldest for found, oldest in self._points(step, until, count + 1) if found > count]
+        if surplus:
+            for table in TRENDS:
+                self._database.execute(
+                    f"DELETE FROM {table} WHERE step = ? AND time <= ?", (step, max(surplus))
+                )
+            self._database.execute("UPDATE steps SET since = ? WHERE step = ?", (max(surplus) + step, step))
+
+    def _points(self, step: int, until: float = math.inf, most: int = -1) -> list[tuple[int, float]]:
+        return [
+            self._database.execute(_POINTS.format(table), (step, until, most)).fetchone() for table in TRENDS
+        ]
 
     def _one(self, query: str) -> Any:
         return self._database.execute(query).fetchone()[0]
 
 
 def _text(text: str) -> str:
-    return text[:_LONGEST_TEXT].encode(errors="backslashreplace").decode()
+    return storable(text[:_LONGEST_TEXT])
+
+
+def Change(time: float, alarm: Any) -> Episode:
+    evidence = alarm.frequency, alarm.value, alarm.limit, alarm.detail
+    return Episode("active", None, time, 0, alarm.channel, alarm.name, alarm.start, *evidence, "")

@@ -1,6 +1,6 @@
 """Readings as rows of a trend, and thinning that keeps their peaks."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple, Self
 
@@ -78,18 +78,29 @@ def _condensed(hops: Hops, step: float) -> Rows:
 
 def thinned(rows: Rows, step: float) -> Rows:
     """One row for each mode or value and step, in the order of channel, series and time."""
+    steps = np.floor(rows["time"] / step)
+    if "mode" in (rows.dtype.names or ()):
+        extremes = {"amplitude_low": np.minimum, "frequency_low": np.minimum, "frequency_high": np.maximum}
+        kept = merged(rows, ["channel", "run", "mode", steps], extremes, peak="amplitude")
+    else:
+        kept = merged(rows, ["channel", "quantity", steps], {"low": np.minimum}, peak="high")
+    kept["step"] = np.maximum(kept["step"], step)
+    return kept
+
+
+def merged(rows: Rows, keys: Sequence[str | Floats], how: Mapping[str, np.ufunc], peak: str = "") -> Rows:
+    """One row for each distinct key, in their order. A key is a field's name, or has a number for each row.
+
+    The fields in `how` are reduced. The others are the first row's, or those of the highest `peak`.
+    """
     if not len(rows):
         return rows
-    modes = rows.dtype == MODE_ROW
-    series = ("channel", "run", "mode") if modes else ("channel", "quantity")
-    rows = rows[np.lexsort([rows[name] for name in ("time", *series[::-1])])]
-    starts = starts_of(*(rows[name] for name in series), np.floor(rows["time"] / step))
-    kept = rows[_peaks(rows["amplitude" if modes else "high"], starts)]
-    for name in ("amplitude_low", "frequency_low") if modes else ("low",):
-        kept[name] = np.minimum.reduceat(rows[name], starts)
-    if modes:
-        kept["frequency_high"] = np.maximum.reduceat(rows["frequency_high"], starts)
-    kept["step"] = np.maximum(kept["step"], step)
+    columns = [rows[key] if isinstance(key, str) else key for key in keys]
+    order = np.lexsort(columns[::-1])
+    rows, starts = rows[order], starts_of(*(column[order] for column in columns))
+    kept = rows[_peaks(rows[peak], starts) if peak else starts]
+    for name, reduction in how.items():
+        kept[name] = reduction.reduceat(rows[name], starts)
     return kept
 
 

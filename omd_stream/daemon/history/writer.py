@@ -1,20 +1,21 @@
 """Taking what the sample loop has seen, and writing it from a thread, so that no disk holds the loop up."""
 
 import logging
+import socket
 import sqlite3
 import threading
 import time
-from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+
+import msgspec
 
 from omd_stream.config.history import HistorySettings
 from omd_stream.daemon.history.file import HistoryFile
-from omd_stream.daemon.history.store import Batch, Change, Clip, Event, Measured, Stream
+from omd_stream.daemon.history.reader import History
+from omd_stream.daemon.history.store import Batch, Event, Measured, Stream
 from omd_stream.daemon.history.trends import Hops
-from omd_stream.diagnosis.alarm import Alarm
-from omd_stream.stream.readings import Readings
+from omd_stream.daemon.ledger import MOST_UNSAVED, Correspondence, Ledger
 
 __all__ = ["HistoryWriter", "Stream"]
 
@@ -24,101 +25,111 @@ WRITE_SECONDS = 5.0
 _LEAST_MEGABYTES, _MOST_MEGABYTES = 1, 1e7
 _CLOSE_SECONDS = 10
 # What may wait for the disk. A piece of readings weighs its number of places, and a little for itself.
-_MOST_ENTRIES, _MOST_WEIGHT, _PIECE_WEIGHT = 50_000, 4_000_000, 20
-_LOSS_SECONDS = 60
-_LOSSES = {
-    "overflows": "overflow(s)",
-    "lost": "samples lost by the source",
-    "dropped": "samples dropped by the engine",
-    "malformed": "malformed message(s)",
-}
+_MOST_WEIGHT, _PIECE_WEIGHT = 4_000_000, 20
+_DISK_ERRORS = OSError, sqlite3.Error
 
 
 class HistoryWriter:
-    """No method waits for the disk but `close`. `time_of` turns a sample's index into seconds since 1970.
+    """It restores the ledger from the file, and saves each change of it. Only `close` waits for the disk.
 
     Attributes:
         path: The file, as an absolute path.
         problem: Why it cannot be written at present, or "".
+        notes: What the file holds under each name, as far as it could be read.
 
     Raises:
         ValueError: The file is another program's, of a later format, or in use by another daemon.
     """
 
-    def __init__(self, settings: HistorySettings, stream: Stream, time_of: Callable[[int], float]) -> None:
+    def __init__(self, settings: HistorySettings, stream: Stream, ledger: Ledger) -> None:
         if not _LEAST_MEGABYTES <= settings.max_megabytes <= _MOST_MEGABYTES:
             raise ValueError(
                 f"history.max_megabytes must be from {_LEAST_MEGABYTES} to {_MOST_MEGABYTES:.0f}, "
                 f"not {settings.max_megabytes}"
             )
         self.path, self.problem = Path(settings.file).expanduser().resolve(), ""
-        self._file = HistoryFile(self.path, stream, 1e6 * settings.max_megabytes)
-        self._time_of = time_of
+        self.notes: dict[str, bytes] = {}
+        self._file, self._ledger = HistoryFile(self.path, stream, 1e6 * settings.max_megabytes), ledger
         self._lock, self._due = threading.Lock(), threading.Event()
         self._waiting, self._weight, self._overrun = Batch(), 0, False
-        self._newest, self._closing = 0.0, False
-        self._state = "running", ""
-        self._counts: Counter[str] = Counter()
-        self._noted: Counter[str] = Counter()
-        self._noted_at = -float(_LOSS_SECONDS)
+        self._newest, self._closing, self._restored = 0.0, False, False
+        ledger.is_stored = True
         try:
-            self._file.open()
-        except (OSError, sqlite3.Error) as error:  # The alarms matter more than their record.
+            self._open()
+        except _DISK_ERRORS as error:  # The alarms matter more than their record.
             self._fail(error)
         except ValueError:
             self._file.close()
             raise
+        ledger.listeners.append(self._hurry)
         self._thread = threading.Thread(target=self._write_all, name="omd-history", daemon=True)
         self._thread.start()
 
-    def take(self, readings: Readings | None, alarms: Iterable[Alarm] = ()) -> None:
-        if readings:
-            hops = Hops.of(readings, self._time_of(int(readings.start[0])))
-            self._newest = float(hops.time[-1])
-            with self._lock:
-                if self._has_room(hops.modes.size):
-                    self._waiting.hops.append(hops)
-        for alarm in alarms:
-            self._add(Change(self._time_of(alarm.start), alarm))
+    @property
+    def is_behind(self) -> bool:
+        """Whether a source that can wait had better do so, lest trends be dropped."""
+        return self._weight > _MOST_WEIGHT / 2
 
-    def take_values(self, values: Sequence[Measured]) -> None:
-        """They are dated as the newest readings."""
+    def describe(self, sample_rate: float, names: Sequence[str], units: Sequence[str]) -> None:
+        """Call it once the source is open, before any trends or alarms."""
+        self._file.stream = self._file.stream._replace(sample_rate=sample_rate, names=names, units=units)
+        self._hurry()
+
+    def take_hops(self, hops: Hops) -> None:
+        self._newest = float(hops.time[-1])
+        with self._lock:
+            if self._has_room(hops.modes.size):
+                self._waiting.hops.append(hops)
+
+    def take_values(self, values: Sequence[Measured], time: float) -> None:
+        self._newest = max(self._newest, time)
         with self._lock:
             if values and self._has_room(5 * len(values)):
-                self._waiting.values.append((self._newest or time.time(), values))
+                self._waiting.values.append((time, values))
 
-    def take_status(self, status: Mapping[str, Any]) -> None:
-        """A change of the source's state is an event, and so are its losses, at most once a minute."""
-        state = status.get("state", "running"), status.get("detail", "")
-        if state[0] != self._state[0] and state != ("ended", ""):
-            self.note(*state)
-        self._state = state
-        self._counts = Counter({name: status.get(name, 0) for name in _LOSSES})
-        if time.monotonic() >= self._noted_at + _LOSS_SECONDS:
-            self._note_losses()
+    def take_event(self, name: str, detail: str = "") -> None:
+        with self._lock:
+            if len(self._waiting.log) < MOST_UNSAVED:
+                self._waiting.log.append(Event(self._now(), name, detail))
+            else:
+                self._overrun = True
+        self._hurry()
 
-    def note(self, name: str, detail: str = "") -> None:
-        self._add(Event(self._now(), name, detail))
-
-    def link_clip(self, alarm: Alarm, path: Path | str) -> None:
-        self._add(Clip(alarm, str(Path(path).absolute())))
+    def take_note(self, name: str, content: bytes) -> None:
+        """It is saved with all that was taken before it, or later."""
+        with self._lock:
+            self._waiting.notes[name] = content
+        self._hurry()
 
     def close(self) -> None:
         if not self._closing:
-            self._note_losses()
-            self.note("stopped")
+            if self._file.stream.names:
+                self.take_event("stopped")
             self._closing = True
             self._due.set()
             self._thread.join(_CLOSE_SECONDS)
 
+    def _open(self) -> bool:
+        """Returns whether this run has yet to write to the file."""
+        database, store = self._file.open()
+        if not self._restored:
+            history = History(database)
+            self.notes = history.notes()
+            self._ledger.restore(history.open_alarms(), _correspondence(self.notes.get("ledger")))
+            self._restored = True
+            ours = self._file.stream.source, socket.gethostname()
+            if (run := history.run()) and (run.source, run.host or ours[1]) != ours:
+                what = f"this history was last written for {run.source} on {run.host or 'some host'}"
+                log.warning("%s; sensors of the same name are taken to be the same", what)
+        return store.run is None
+
     def _now(self) -> float:
         """A recording that is read faster than it would play runs ahead of the clock."""
-        return max(time.time(), self._newest)
+        return time.time() if self._file.stream.snapshots else max(time.time(), self._newest)
 
-    def _note_losses(self) -> None:
-        if losses := self._counts - self._noted:
-            self.note("loss", ", ".join(f"{count} {_LOSSES[name]}" for name, count in losses.items()))
-            self._noted, self._noted_at = self._counts, time.monotonic()
+    def _hurry(self) -> None:
+        if not self.problem:
+            self._due.set()
 
     def _has_room(self, weight: int) -> bool:
         if self._weight > _MOST_WEIGHT:
@@ -129,26 +140,17 @@ class HistoryWriter:
             self._due.set()
         return True
 
-    def _add(self, entry: Event | Change | Clip) -> None:
-        with self._lock:
-            if len(self._waiting.log) < _MOST_ENTRIES:
-                self._waiting.log.append(entry)
-            else:
-                self._overrun = True
-        if not self.problem:
-            self._due.set()
-
     def _write_all(self) -> None:
         began, last = time.monotonic(), False
         while not last:
             self._due.clear()
             last = self._closing
-            self._write(last)
+            self._write_waiting(last)
             if not last:  # Sooner at first, for someone who looks to see whether it works.
                 self._due.wait(min(WRITE_SECONDS, 0.5 + (time.monotonic() - began) / 4))
         self._file.close()
 
-    def _write(self, last: bool) -> None:
+    def _write_waiting(self, last: bool) -> None:
         with self._lock:
             batch, self._waiting, self._weight = self._waiting, Batch(), 0
             overrun, self._overrun = self._overrun, False
@@ -156,9 +158,10 @@ class HistoryWriter:
             batch.log.append(Event(self._now(), "history", "the disk was too slow, and some is missing"))
         recovery = [Event(self._now(), "history", f"trends are missing before this: {self.problem}")]
         try:
-            whole = Batch(batch.log + recovery * bool(self.problem), batch.hops, batch.values)
-            self._file.write(whole, self._now(), last)
-        except (OSError, ValueError, sqlite3.Error) as error:
+            self._write(
+                Batch(batch.log + recovery * bool(self.problem), batch.hops, batch.values, batch.notes), last
+            )
+        except (*_DISK_ERRORS, ValueError) as error:
             self._fail(error)
             self._save_log(batch, last)
         else:
@@ -169,10 +172,20 @@ class HistoryWriter:
     def _save_log(self, batch: Batch, last: bool) -> None:
         """Alarms and events are small, and may fit where the trends did not. If not, they wait."""
         try:
-            self._file.write(Batch(batch.log), self._now(), last)
-        except (OSError, ValueError, sqlite3.Error):
+            self._write(Batch(batch.log, notes=batch.notes), last)
+        except (*_DISK_ERRORS, ValueError):
             with self._lock:
-                self._waiting.log = (batch.log + self._waiting.log)[:_MOST_ENTRIES]
+                self._waiting.log = (batch.log + self._waiting.log)[:MOST_UNSAVED]
+                self._waiting.notes = batch.notes | self._waiting.notes
+
+    def _write(self, batch: Batch, last: bool) -> None:
+        is_first = self._open()
+        episodes, letters = self._ledger.unsaved(with_active=is_first and bool(self._file.stream.names))
+        notes = self.notes | batch.notes | {"ledger": msgspec.json.encode(letters)}
+        whole = Batch([*batch.log, *episodes], batch.hops, batch.values, notes)
+        self._file.write(whole, self._now() if last else time.time(), last)
+        self._ledger.saved(episodes)
+        self.notes = notes
 
     def _fail(self, error: Exception) -> None:
         if not self.problem:
@@ -180,3 +193,11 @@ class HistoryWriter:
                 "cannot write the history %s: %s; trying again while the run goes on", self.path, error
             )
         self.problem = str(error)
+
+
+def _correspondence(note: bytes | None) -> Correspondence:
+    try:
+        return msgspec.json.decode(note or "{}", type=Correspondence)
+    except msgspec.DecodeError as error:
+        log.warning("the history's list of undelivered messages is damaged, and is dropped: %s", error)
+        return Correspondence()

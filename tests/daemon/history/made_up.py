@@ -9,6 +9,7 @@ import numpy as np
 from omd_stream.daemon.history import schema
 from omd_stream.daemon.history.store import Store, Stream
 from omd_stream.daemon.history.trends import Hops
+from omd_stream.daemon.ledger import Episode
 from omd_stream.stream.readings import Readings
 
 STREAM = Stream("rig", 1000.0, ["pump", "fan"], ["g", "V"])
@@ -29,10 +30,14 @@ def value(name, number, channel=0, unit="dB", limit=16.0):
     return SimpleNamespace(name=name, channel=channel, value=number, unit=unit, limit=limit, lower_limit=None)
 
 
+def episode(raised, cleared=None, channel=0, name="hot", detail="", clip=""):
+    state = "cleared" if cleared else "active"
+    return Episode(state, cleared, raised, 0, channel, name, 5, 50.0, 3.0, 2.0, detail, clip)
+
+
 @contextmanager
 def store(path, started=MIDNIGHT, cap=1e9, stream=STREAM):
     with closing(sqlite3.connect(path, isolation_level=None)) as database:
         database.execute("PRAGMA synchronous = OFF")
-        if schema.is_empty(database, path):
-            schema.create(database)
+        schema.create(database, schema.version_of(database, path))
         yield Store(database, stream, started, cap)

@@ -1,15 +1,13 @@
 from contextlib import closing
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from omd_stream.daemon.history.reader import History, Span
 from omd_stream.daemon.history.schema import DAY, KEPT
-from omd_stream.daemon.history.store import LEAST_MODES, Batch, Change
+from omd_stream.daemon.history.store import LEAST_MODES, Batch
 from omd_stream.daemon.history.trends import mode_rows
-from tests.daemon.history.made_up import MIDNIGHT, hops, store, value
-from tests.wire.peers import ALARM
+from tests.daemon.history.made_up import MIDNIGHT, episode, hops, store, value
 
 
 def test_a_row_holds_the_extremes_of_its_second_and_leaves_out_gaps_and_empty_places():
@@ -71,10 +69,39 @@ def test_ids_that_come_and_go_leave_only_the_strongest_in_a_step(tmp_path):
 
 
 def test_a_storm_of_alarms_takes_its_share_and_spares_the_one_still_active(tmp_path):
-    storm = [Change(MIDNIGHT + k, replace(ALARM, name="storm", active=not k % 2)) for k in range(4000)]
+    storm = [episode(MIDNIGHT + k, MIDNIGHT + k + 1, name="storm") for k in range(0, 4000, 2)]
     with store(tmp_path / "h", cap=1e6) as writer:
-        writer.write(Batch([Change(MIDNIGHT, ALARM), *storm]), MIDNIGHT + 4000)
+        writer.write(Batch([episode(MIDNIGHT), *storm]), MIDNIGHT + 4000)
     with closing(History.open(tmp_path / "h")) as history:
         lasting, *others = history.alarms(Span())
     assert (lasting.name, others[-1].until) == ("hot", MIDNIGHT + 3999)
     assert 100 < len(others) < 200
+
+
+@pytest.mark.parametrize("cap", [1e9, 3e5])
+@pytest.mark.parametrize("years", [2, -50])
+def test_six_seconds_of_a_wrong_clock_erase_no_past(tmp_path, cap, years):
+    def write(times):
+        writer.write(Batch([], [], [(time, [value("ball", 3.0)]) for time in times]), times[-1])
+
+    def points():
+        with closing(History.open(tmp_path / "h")) as history:
+            return sum(map(len, history.values(Span(MIDNIGHT, end), finest=7200)))
+
+    end = MIDNIGHT + 365 * DAY
+    with store(tmp_path / "h", cap=cap) as writer:
+        write(np.arange(MIDNIGHT, end, 7200.0))
+        before = points()
+        write(end + years * 365 * DAY + np.arange(6.0))
+        write(end + np.arange(6.0))
+    assert before > 1000 and points() >= 0.98 * before
+
+
+def test_a_step_keeps_the_limit_that_held_at_its_peak(tmp_path):
+    with store(tmp_path / "h") as writer:
+        for second, (number, limit) in enumerate([(9, 10), (3, 4)]):
+            writer.write(Batch([], [], [(MIDNIGHT + second, [value("ball", number, limit=limit)])]), MIDNIGHT)
+    with closing(History.open(tmp_path / "h")) as history:
+        fine, coarse = (np.concatenate(list(history.values(Span(), 0, finest))) for finest in (1, 300))
+    assert fine[["high", "upper_limit"]].tolist() == [(9, 10), (3, 4)]
+    assert coarse[["high", "upper_limit"]].tolist() == [(9, 10)]

@@ -1,10 +1,11 @@
 """The writer on a disk that misbehaves."""
 
+import os
 import sqlite3
 import subprocess
 import sys
 import time
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import replace
 
 import pytest
@@ -13,6 +14,7 @@ from omd_stream.config.history import HistorySettings
 from omd_stream.daemon.history import writer
 from omd_stream.daemon.history.reader import History, Span
 from omd_stream.daemon.history.writer import HistoryWriter
+from omd_stream.daemon.ledger import Ledger
 from tests.daemon.history.made_up import STREAM, value
 from tests.support import ROOT
 from tests.wire.peers import ALARM, until
@@ -24,8 +26,18 @@ def path(tmp_path, monkeypatch):
     return tmp_path / "new folder" / "a?b#c.sqlite"
 
 
+@contextmanager
 def opened(path, **settings):
-    return closing(HistoryWriter(HistorySettings(str(path), **settings), STREAM, lambda _: time.time()))
+    """The writer, with its `ledger`."""
+    ledger = Ledger()
+    ledger.name_sensors(STREAM.names)
+    with closing(HistoryWriter(HistorySettings(str(path), **settings), STREAM, ledger)) as history:
+        history.ledger = ledger
+        yield history
+
+
+def tell(history, alarm=ALARM, clip=""):
+    history.ledger.record(alarm, time.time(), clip)
 
 
 def read(path, what):
@@ -36,24 +48,19 @@ def read(path, what):
         return []
 
 
-def test_alarms_and_the_source_s_troubles_are_read_while_written(path):
+def test_alarms_and_events_are_read_while_written(path):
     with opened(path) as history:
-        history.take(None, [ALARM, replace(ALARM, channel=1)])
-        history.link_clip(ALARM, "/clips/one.wav")
-        history.take(None, [replace(ALARM, active=False)])
-        for lost in (0, 5, 7):
-            history.take_status({"state": "reconnecting", "detail": "unplugged \udcff", "lost": lost})
-        history.take_status({"state": "running", "lost": 7})
-        until(lambda: len(read(path, "events")) == 4)
-        told = [(alarm.channel, alarm.state, alarm.clip) for alarm in read(path, "alarms")]
-        assert told == [(0, "cleared", "/clips/one.wav"), (1, "active", "")]
+        tell(history, clip="/clips/one.wav")
+        tell(history, replace(ALARM, channel=1))
+        tell(history, replace(ALARM, active=False))
+        history.take_event("reconnecting", "unplugged \udcff")
+        until(lambda: len(read(path, "events")) == 2)
+        told = [(alarm.sensor, alarm.state, alarm.clip) for alarm in read(path, "alarms")]
+        assert told == [("pump", "cleared", "/clips/one.wav"), ("fan", "active", "")]
     assert [alarm.state for alarm in read(path, "alarms")] == ["cleared", "unknown"]
     assert [(event.name, event.detail) for event in read(path, "events")] == [
         ("started", "rig: 2 channel(s) at 1000 Hz"),
         ("reconnecting", "unplugged \\udcff"),
-        ("loss", "5 samples lost by the source"),
-        ("running", ""),
-        ("loss", "2 samples lost by the source"),
         ("stopped", ""),
     ]
 
@@ -66,13 +73,13 @@ with opened(sys.argv[1]) as history:
     until(lambda: read(history.path, "events"))
     resource.setrlimit(resource.RLIMIT_FSIZE, (1, resource.RLIM_INFINITY))
     until(lambda: history.problem)
-    history.take(None, [ALARM])
+    tell(history)
     time.sleep(0.1)
     resource.setrlimit(resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
     until(lambda: not history.problem)
     print(flush=True)
     while True:
-        history.take_values([value(f"v{k}", 1.0) for k in range(500)])
+        history.take_values([value(f"v{k}", 1.0) for k in range(500)], time.time())
         time.sleep(0.001)
 """
 
@@ -107,8 +114,8 @@ def test_a_locked_file_holds_up_nothing_and_what_waits_is_bounded(path, monkeypa
     with opened(path) as history, closing(sqlite3.connect(path, isolation_level=None, timeout=30)) as other:
         other.execute("BEGIN IMMEDIATE")
         for _ in range(10_000):
-            history.take_values([value("ball", 1.0)])
-        history.take(None, [ALARM])
+            history.take_values([value("ball", 1.0)], time.time())
+        tell(history)
         assert read(path, "alarms") == []
         other.execute("ROLLBACK")
     assert len(read(path, "alarms")) == 1
@@ -117,7 +124,7 @@ def test_a_locked_file_holds_up_nothing_and_what_waits_is_bounded(path, monkeypa
 
 def test_a_removed_or_damaged_file_is_begun_anew(path):
     with opened(path) as history:
-        history.take(None, [ALARM])
+        tell(history)
         until(lambda: read(path, "alarms"))
         path.unlink()
         assert until(lambda: read(path, "alarms"))[0].state == "active"
@@ -130,11 +137,73 @@ def test_a_removed_or_damaged_file_is_begun_anew(path):
     assert kept.name in read(path, "events")[1].detail
 
 
+@pytest.mark.parametrize("offset", [0, 7, 61, 70])
+def test_a_damaged_byte_in_the_header_is_mended_and_loses_nothing(path, offset):
+    with opened(path) as history:
+        tell(history)
+    damaged = bytearray(path.read_bytes())
+    damaged[offset] ^= 0x55
+    path.write_bytes(damaged)
+    with opened(path) as history:
+        assert [alarm.name for alarm in history.ledger.active] == ["hot"]
+    (kept,) = path.parent.glob("*.damaged-*")
+    assert kept.read_bytes() == damaged
+    assert any(kept.name in event.detail for event in read(path, "events"))
+
+
+def test_a_wiped_first_sector_begins_a_new_file(path):
+    with opened(path):
+        pass
+    path.write_bytes(bytes(512) + path.read_bytes()[512:])
+    with opened(path) as history:
+        assert not history.problem
+    assert "damaged" in read(path, "events")[1].detail
+
+
+@pytest.mark.parametrize("journal", [None, "WAL"], ids=["as we leave it", "as format 1 was left"])
+def test_reading_a_stopped_history_leaves_nothing_beside_it(path, journal):
+    with opened(path):
+        pass
+    before = set(path.parent.iterdir())
+    with closing(sqlite3.connect(f"{path.as_uri()}?mode={'rw' if journal else 'ro'}", uri=True)) as client:
+        client.execute(f"PRAGMA journal_mode = {journal}" if journal else "SELECT * FROM runs").fetchall()
+    assert read(path, "events")
+    assert set(path.parent.iterdir()) == before
+
+
+def test_files_that_another_user_s_read_left_are_removed(path, monkeypatch):
+    with opened(path):
+        pass
+    theirs = [path.with_name(path.name + suffix) for suffix in ("-wal", "-shm")]
+    for each in theirs:
+        each.touch(0o444)
+    # Root may write anything, so the answer for another user is taken from the file's mode.
+    monkeypatch.setattr(os, "access", lambda name, _: bool(os.stat(name).st_mode & 0o200))
+    with opened(path) as history:
+        until(lambda: len(read(path, "events")) == 3)
+        assert not history.problem and all(os.access(each, os.W_OK) for each in theirs)
+
+
+def test_a_history_that_opens_late_still_hands_over_its_alarms(path):
+    with opened(path) as history:
+        tell(history)
+        tell(history, replace(ALARM, channel=1))
+    with closing(sqlite3.connect(path, isolation_level=None)) as other:
+        other.execute("BEGIN EXCLUSIVE")
+        with opened(path) as history:
+            tell(history)
+            other.execute("ROLLBACK")
+            until(lambda: not history.problem)
+            told = [(alarm.sensor, alarm.state) for alarm in read(path, "alarms")]
+            assert told == [("pump", "unknown"), ("fan", "active"), ("pump", "active")]
+            assert len(history.ledger.active) == 2
+
+
 def test_a_folder_that_cannot_be_made_does_not_stop_the_run(path):
     path.parent.write_text("in the way")
     with opened(path) as history:
         assert history.problem
-        history.take(None, [ALARM])
+        tell(history)
         path.parent.unlink()
         until(lambda: read(path, "alarms"))
 
@@ -144,7 +213,7 @@ def test_a_folder_that_cannot_be_made_does_not_stop_the_run(path):
     [
         (None, "not an omd-stream history"),
         ("CREATE TABLE mine (x)", "not an omd-stream history"),
-        (f"PRAGMA application_id = {0x4F4D4448}; PRAGMA user_version = 2", "upgrade omd-stream"),
+        (f"PRAGMA application_id = {0x4F4D4448}; PRAGMA user_version = 3", "upgrade omd-stream"),
     ],
 )
 def test_a_file_that_is_not_ours_to_write_is_refused_untouched(tmp_path, script, words):

@@ -6,10 +6,10 @@ import threading
 
 import pytest
 
-from omd_stream.daemon.notifications import notifier
-from tests.daemon.notifications import servers
-from tests.daemon.notifications.servers import SECRET
+from omd_stream.daemon import notifier
+from tests.daemon import servers
 from tests.daemon.rigs import TONE, TOO_LOUD, Device, config, first_status, plug_in, running, scrape, served
+from tests.daemon.servers import SECRET
 from tests.support import free_port, plain_subscriber
 from tests.wire.peers import until
 

@@ -23,18 +23,33 @@ SECRET = "s3cr3t-t0ken"
 
 @contextlib.contextmanager
 def webhook():
-    """Its `statuses` are the answers to the next requests. It answers none while `open` is cleared."""
-    hook = SimpleNamespace(texts=[], requests=[], statuses=[], open=threading.Event())
+    """Its `statuses` are the answers to the next requests, and then `usual`. None comes until `open` is set.
+
+    With a status of "trickle", the answer's header comes a byte at a time, and never ends.
+    """
+    hook = SimpleNamespace(texts=[], requests=[], statuses=[], usual=200, open=threading.Event())
     hook.open.set()
+    closed = threading.Event()
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
             letter = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
             hook.requests.append(SimpleNamespace(path=self.path, headers=self.headers))
             hook.open.wait(60)
-            if (status := hook.statuses.pop(0) if hook.statuses else 200) == 200:
-                hook.texts.append(f"{letter['title']}\n{letter['message']}")
+            status = hook.statuses.pop(0) if hook.statuses else hook.usual
+            if status == "trickle":
+                self.wfile.write(b"HTTP/1.0 200 OK\r\nX-Slow: ")
+                while not closed.wait(0.02):
+                    self.wfile.write(b".")
+                return
+            if status == 200:
+                hook.texts.append(letter.get("text") or f"{letter['title']}\n{letter['message']}")
             self.send_response(status)
+            self.send_header("Location", "/moved")
+            self.end_headers()
+
+        def do_GET(self):
+            self.send_response(200)
             self.end_headers()
 
         def log_message(self, *_):
@@ -48,6 +63,7 @@ def webhook():
             yield hook
         finally:
             hook.open.set()
+            closed.set()
             server.shutdown()
 
 
@@ -76,7 +92,7 @@ def broker(port=None):
     client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
     client.on_subscribe = lambda *_: subscribed.set()
     client.on_message = lambda _client, _data, message: topic.texts.append(message.payload.decode())
-    with mosquitto(port, anonymous=True):
+    with mosquitto(port, anonymous=True) as topic.process:
         try:
             client.connect("127.0.0.1", port)
             client.subscribe(SECRET)
@@ -89,17 +105,19 @@ def broker(port=None):
 
 
 @contextlib.contextmanager
-def mosquitto(port, anonymous):
+def mosquitto(port, anonymous, more=""):
     """It knows no user, so unless it allows anonymous clients it refuses them all."""
     command = shutil.which("/usr/sbin/mosquitto") or program("mosquitto")
     with tempfile.NamedTemporaryFile("w") as settings:
         print(
-            f"listener {port} 127.0.0.1\nallow_anonymous {str(anonymous).lower()}", file=settings, flush=True
+            f"listener {port} 127.0.0.1\nallow_anonymous {str(anonymous).lower()}\n{more}",
+            file=settings,
+            flush=True,
         )
         with subprocess.Popen([command, "-c", settings.name], stderr=subprocess.DEVNULL) as server:
             try:
                 until(lambda: _is_listening(port))
-                yield
+                yield server
             finally:
                 server.terminate()
 

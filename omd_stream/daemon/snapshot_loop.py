@@ -1,0 +1,215 @@
+"""A folder of short recordings through the monitor, each whole, and once even across restarts."""
+
+import logging
+import statistics
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from omd_stream.common import checks
+from omd_stream.config.settings import Config
+from omd_stream.daemon.monitoring import build_monitor
+from omd_stream.daemon.outputs import Outputs
+from omd_stream.diagnosis.monitor import Monitor
+from omd_stream.sources.folder import Folder, Form, Skipped, Snapshot
+from omd_stream.wire.messages import Anchor
+
+log = logging.getLogger(__name__)
+
+_TICK = 0.1
+# A snapshot is overdue after so many usual intervals, or after a day while the interval is not known.
+_MISSED, _UNKNOWN_INTERVAL_SECONDS = 3, 86400
+# A file takes `source.timeout` to count as complete, so no fewer than so many of those are waited for.
+_LEAST_TIMEOUTS = 10
+_INTERVALS_KEPT = 9
+
+
+class _Checkpoint(msgspec.Struct):
+    """What the history keeps for the next run, in one transaction with the snapshots' trends and alarms."""
+
+    receipts: list[str] = []  # Of files that are done, though the folder may not have noted it.
+    names: list[str] = []
+    length: int = 0  # Of the first snapshot, which the default window must fit.
+    times: list[float] = []  # When the newest were recorded, in order.
+    arrived: float = 0.0  # When the last came, by our own clock.
+    monitor: bytes | None = None
+
+
+class SnapshotLoop:
+    """As `StreamLoop`. The monitor is built when the first good file has shown the rate and the channels."""
+
+    def __init__(self, config: Config, outputs: Outputs, stack: ExitStack, paths: list[Path]) -> None:
+        """`paths` are the daemon's own files, which may lie in the folder."""
+        self._config, self._outputs, self._history = config, outputs, outputs.history
+        source = config.source
+        self._duration = (
+            float("inf") if config.duration is None else checks.positive("the duration", config.duration)
+        )
+        if source.overdue is not None:
+            checks.positive("source.overdue", source.overdue)
+        self._checkpoint, progress = self._last_checkpoint()
+        own = [
+            *paths,
+            *([self._history.path] if self._history else []),
+            *([Path(config.clips.folder)] if config.clips else []),
+        ]
+        self._folder = stack.enter_context(Folder(source, progress, own))
+        self._pending: list[tuple[bytes, str]] = []  # Each receipt, after the note that first held it.
+        for receipt in self._checkpoint.receipts:
+            self._folder.mark_done(receipt)
+        self._monitor: Monitor | None = None
+        self._samples = self._skipped = self._position = 0
+        self.state, self._detail = "running", ""
+        silent = max(0.0, time.time() - self._checkpoint.arrived) if self._checkpoint.arrived else 0.0
+        # Files may have come while no daemon ran, and need a moment to be seen.
+        self._due = time.monotonic() + max(
+            self._patience - silent, min(self._patience, _LEAST_TIMEOUTS * source.timeout)
+        )
+        if self._folder.form and self._checkpoint.length and not config.wants_window_chosen:
+            self._begin(self._folder.form)
+
+    @property
+    def description(self) -> str:
+        return f"{self._config.source.name}: a folder of snapshots"
+
+    def status(self) -> dict[str, Any]:
+        if self.state != "running":
+            self._outputs.expire(
+                "the folder cannot be read" if self._folder.problem else "a snapshot is overdue",
+                self._position,
+            )
+        newest = max(self._checkpoint.times, default=0.0)
+        return {
+            "state": self.state,
+            "detail": self._detail,
+            "samples": self._samples,
+            "malformed": self._skipped,
+            "snapshot": newest,
+        }
+
+    def steps(self, stop: threading.Event) -> Iterator[bool]:
+        """The duration counts signal, but also ends the wait for more."""
+        deadline = time.monotonic() + self._duration
+        while not stop.is_set() and self._samples < self._duration * self._sample_rate:
+            self._mark_saved()
+            item = None if self._history and self._history.is_behind else self._folder.poll()
+            if item:
+                self._take(item)
+            elif time.monotonic() > deadline and not self._folder.waiting:
+                return
+            else:
+                self._outputs.wire.socket.refresh()
+                time.sleep(_TICK)
+            self._watch()
+            yield False
+
+    def finish(self) -> None:
+        """Each snapshot was flushed, and the next run marks the last receipts."""
+
+    @property
+    def _sample_rate(self) -> float:
+        return self._folder.form.sample_rate if self._folder.form else 1.0
+
+    @property
+    def _patience(self) -> float:
+        """The seconds after which the next snapshot is overdue."""
+        source = self._config.source
+        intervals = [later - earlier for earlier, later in pairwise(self._checkpoint.times)]
+        usual = _MISSED * statistics.median_high(intervals) if intervals else _UNKNOWN_INTERVAL_SECONDS
+        return source.overdue or max(usual, _LEAST_TIMEOUTS * source.timeout)
+
+    def _last_checkpoint(self) -> tuple[_Checkpoint, Path | None]:
+        """With the file in which the folder notes what is done."""
+        if not (history := self._history):
+            log.warning("with no history, a restart takes all files again: give --history FILE")
+            return _Checkpoint(), None
+        if history.problem:  # Files can wait, and without the history some would be taken twice.
+            raise OSError(f"cannot open the history {history.path}: {history.problem}")
+        progress = history.path.with_name(f"{history.path.name}.folder")
+        if note := history.notes.get("snapshots"):
+            return msgspec.json.decode(note, type=_Checkpoint), progress
+        progress.unlink(missing_ok=True)  # It belonged to a history that is gone.
+        return _Checkpoint(), progress
+
+    def _begin(self, form: Form) -> Monitor:
+        checkpoint, outputs = self._checkpoint, self._outputs
+        with outputs.beating("starting"):
+            monitor = build_monitor(self._config, form.sample_rate, len(form.names), checkpoint.length)
+        outputs.describe(*form)
+        try:
+            outputs.watch(monitor, checkpoint.monitor if checkpoint.names == form.names else None)
+        except ValueError as error:
+            log.warning("what the rules had gathered is lost: %s", error)
+            outputs.watch(monitor)
+        self._monitor, checkpoint.names = monitor, form.names
+        return monitor
+
+    def _take(self, item: Snapshot | Skipped) -> None:
+        if isinstance(item, Skipped):
+            self._skipped += 1
+            log.warning("skipped %s: %s", item.name, item.problem)
+            self._outputs.health.note("skipped", f"{item.name}: {item.problem}")
+        else:
+            self._judge(item)
+        if self._history:
+            self._checkpoint.receipts = [*(receipt for _, receipt in self._pending), item.receipt]
+            self._history.take_note("snapshots", note := msgspec.json.encode(self._checkpoint))
+            self._pending.append((note, item.receipt))
+        else:
+            self._folder.mark_done(item.receipt)
+
+    def _judge(self, snapshot: Snapshot) -> None:
+        outputs, wire, checkpoint, rate = (
+            self._outputs,
+            self._outputs.wire,
+            self._checkpoint,
+            self._sample_rate,
+        )
+        for warning in snapshot.warnings:
+            log.warning("%s: %s", snapshot.name, warning)
+        if not (monitor := self._monitor):
+            assert self._folder.form
+            log.info("%s is dated by %s", snapshot.name, snapshot.dated_by)
+            checkpoint.length = len(snapshot.samples)
+            if self._config.wants_window_chosen:
+                self._config = self._config.with_chosen_window(snapshot.samples, rate)
+            monitor = self._begin(self._folder.form)
+        wire.socket.prepare()
+        began, recorded = time.monotonic(), max(snapshot.time, 0.0)
+        monitor.waves = wire.wants_waves
+        with outputs.beating("running" if self._samples else "starting"):
+            alarms = monitor.snapshot(snapshot.samples, recorded)
+        wire.anchor = anchor = Anchor(first := round(recorded * rate), recorded)
+        self._samples, self._position = self._samples + len(snapshot.samples), first
+        wire.send_samples(snapshot.samples, first)
+        clips = outputs.clips.take_snapshot(snapshot.samples, first, alarms) if outputs.clips else {}
+        outputs.take(monitor.readings, alarms, clips, lambda sample: anchor.time_of(sample, rate))
+        wire.send_batches(final=True)
+        outputs.take_evidence(first, recorded)
+        checkpoint.times = sorted([*checkpoint.times, recorded])[-1 - _INTERVALS_KEPT :]
+        checkpoint.arrived, checkpoint.monitor = time.time(), monitor.state() if self._history else None
+        self._due = time.monotonic() + self._patience
+        outputs.health.busy += time.monotonic() - began
+
+    def _mark_saved(self) -> None:
+        saved = self._history.notes.get("snapshots") if self._history else None
+        count = next((index + 1 for index, (note, _) in enumerate(self._pending) if note is saved), 0)
+        for _, receipt in self._pending[:count]:
+            self._folder.mark_done(receipt)
+        del self._pending[:count]
+
+    def _watch(self) -> None:
+        overdue = time.monotonic() > self._due
+        detail = self._folder.problem or (f"no new snapshot for {self._patience:.0f} s" if overdue else "")
+        if detail != self._detail:
+            self.state, self._detail = "stalled" if detail else "running", detail
+            level = logging.WARNING if detail else logging.INFO
+            log.log(
+                level, "source %s is %s%s", self._config.source.name, self.state, f": {detail}" * bool(detail)
+            )
