@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from omd_stream.common.arrays import Floats
 from omd_stream.daemon.history.schema import KEPT, TRENDS, enrol
 from omd_stream.daemon.history.trends import MODE_ROW, VALUE_ROW, Hops, Rows, mode_rows, thinned
 from omd_stream.daemon.ledger import Episode, distinct, storable
@@ -18,7 +19,7 @@ _LONGEST_TEXT = 1000
 _MOST_VARIABLES = 999  # In one statement, for SQLite before 3.32.
 # Alarms, events and runs may each take a twentieth of the cap, at about this many bytes a row.
 _LOG_SHARE, _ROW_BYTES = 0.05, 400
-# A step gives up about this share of its points at a time, since counting them takes a while.
+# At the cap, a step gives up this share of its points at a time.
 _THINNING = 0.01
 
 _MODE_COLUMNS = [name for name in MODE_ROW.names or () if name != "step" and not name.startswith("band")]
@@ -42,13 +43,13 @@ _DROP_WEAKEST = """
             SELECT *, row_number() OVER (PARTITION BY channel ORDER BY amplitude DESC) AS place
             FROM mode_trends WHERE step = ? AND time = ?)
         WHERE place > ?)"""
-# How many of a step's points lie at or before a time, up to a limit, and the oldest of those.
-_POINTS = """
+# A step's distinct times. Each is sought, so that its many rows are never read.
+_TIMES = """
     WITH RECURSIVE times(at) AS (
-        SELECT max(time) FROM {0} WHERE step = ?1 AND time <= ?2
-        UNION ALL SELECT (SELECT max(time) FROM {0} WHERE step = ?1 AND time < at) FROM times
-        WHERE at IS NOT NULL LIMIT ?3)
-    SELECT count(at), min(at) FROM times"""
+        SELECT min(time) FROM {0} WHERE step = ?1
+        UNION ALL SELECT (SELECT min(time) FROM {0} WHERE step = ?1 AND time > at) FROM times
+        WHERE at IS NOT NULL)
+    SELECT at FROM times WHERE at IS NOT NULL"""
 
 
 class Stream(NamedTuple):
@@ -119,12 +120,13 @@ class Store:
         self._enrolled: Stream | None = None
         self._numbers: list[int] = []  # Each column's sensor.
         self._notes: dict[str, bytes] = {}
-        self._thinned_at: dict[int, float] = {}
+        self._points: dict[int, Floats] = {}  # Each step's times in order, unless a write has failed.
         self.run: int | None = None
 
     def write(self, batch: Batch, now: float, stopped: bool = False) -> None:
         """All or nothing. Notes alone begin no run, so that a start that fails again and again leaves one."""
         run, stream = self.run, self.stream
+        points, self._points = self._points or {step: self._times(step) for step in KEPT}, {}
         with self._database:
             self._database.execute("BEGIN IMMEDIATE")
             self._database.executemany(
@@ -134,19 +136,14 @@ class Store:
                 run = run or self._begin_run(stream)
                 if stream.names and stream != self._enrolled:
                     self._enrol(run, stream)
-                self._add(run, batch, now, stopped)
-        self.run, self._enrolled, self._notes = run, stream, batch.notes
-
-    def _add(self, run: int, batch: Batch, now: float, stopped: bool) -> None:
-        self._database.execute(
-            "UPDATE runs SET last_written = ?, stopped = ? WHERE id = ?", (now, stopped, run)
-        )
-        self._add_log(run, batch.log)
-        modes, values = self._add_modes(run, batch.hops), self._add_values(batch.values)
-        if len(times := np.concatenate([modes["time"], values["time"]])):
-            self._forget_old_trends(float(times.max()))
-        self._forget_old_log(run)
-        self._fit_cap()
+                progress = now, stopped, run
+                self._database.execute("UPDATE runs SET last_written = ?, stopped = ? WHERE id = ?", progress)
+                self._add_log(run, batch.log)
+                modes, values = self._add_modes(run, batch.hops), self._add_values(batch.values)
+                self._forget_old_trends(points, np.concatenate([modes["time"], values["time"]]))
+                self._forget_old_log(run)
+                self._fit_cap(points)
+        self.run, self._enrolled, self._notes, self._points = run, stream, batch.notes, points
 
     def _begin_run(self, stream: Stream) -> int:
         last = self._database.execute("SELECT id, last_written, stopped FROM runs ORDER BY id DESC LIMIT 1")
@@ -245,40 +242,31 @@ class Store:
                 (_LOG_SHARE * self._cap // size,),
             )
 
-    def _forget_old_trends(self, newest: float) -> None:
+    def _forget_old_trends(self, points: dict[int, Floats], written: Floats) -> None:
         """Age is counted in points, since a clock that jumps would make everything old at once."""
-        for step, kept in KEPT.items():
-            if abs(newest - self._thinned_at.get(step, -math.inf)) > _THINNING * kept:
-                self._thinned_at[step] = newest
-                self._keep_points(step, int(kept / step), newest)
+        for step, kept in KEPT.items() if len(written) else ():
+            points[step] = np.union1d(points[step], written // step * step)
+            if (surplus := np.searchsorted(points[step], written.max(), "right") - kept / step) > 0:
+                self._forget_oldest(points, step, int(surplus))
 
-    def _fit_cap(self) -> None:
+    def _fit_cap(self, points: dict[int, Floats]) -> None:
         """The step that holds the most points gives up its oldest, whose peaks coarser steps still hold."""
         used = (
             "SELECT (page_count - freelist_count) * page_size FROM pragma_page_count, pragma_freelist_count"
         )
-        counts: dict[int, int] = {}
-        while self._one(f"{used}, pragma_page_size") > self._cap:
-            counts = counts or {step: max(count for count, _ in self._points(step)) for step in KEPT}
-            step = max(counts, key=counts.__getitem__)
-            if not counts[step]:
-                return
-            counts[step] = int((1 - _THINNING) * counts[step])
-            self._keep_points(step, counts[step], math.inf)
+        while self._one(f"{used}, pragma_page_size") > self._cap and any(map(len, points.values())):
+            step = max(points, key=lambda step: len(points[step]))
+            self._forget_oldest(points, step, math.ceil(_THINNING * len(points[step])))
 
-    def _keep_points(self, step: int, count: int, until: float) -> None:
-        surplus = [oldest for found, oldest in self._points(step, until, count + 1) if found > count]
-        if surplus:
-            for table in TRENDS:
-                self._database.execute(
-                    f"DELETE FROM {table} WHERE step = ? AND time <= ?", (step, max(surplus))
-                )
-            self._database.execute("UPDATE steps SET since = ? WHERE step = ?", (max(surplus) + step, step))
+    def _forget_oldest(self, points: dict[int, Floats], step: int, count: int) -> None:
+        since, points[step] = float(points[step][count - 1]) + step, points[step][count:]
+        for table in TRENDS:
+            self._database.execute(f"DELETE FROM {table} WHERE step = ? AND time < ?", (step, since))
+        self._database.execute("UPDATE steps SET since = ? WHERE step = ?", (since, step))
 
-    def _points(self, step: int, until: float = math.inf, most: int = -1) -> list[tuple[int, float]]:
-        return [
-            self._database.execute(_POINTS.format(table), (step, until, most)).fetchone() for table in TRENDS
-        ]
+    def _times(self, step: int) -> Floats:
+        found = (self._database.execute(_TIMES.format(table), (step,)) for table in TRENDS)
+        return np.unique([float(time) for rows in found for (time,) in rows])
 
     def _one(self, query: str) -> Any:
         return self._database.execute(query).fetchone()[0]
