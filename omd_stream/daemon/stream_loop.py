@@ -16,6 +16,7 @@ from omd_stream.config.settings import Config
 from omd_stream.daemon.feed import Feed
 from omd_stream.daemon.monitoring import build_monitor
 from omd_stream.daemon.outputs import Outputs
+from omd_stream.daemon.timing import LONG_STEP, SHORT_STEP
 from omd_stream.diagnosis.alarm import Alarm
 from omd_stream.sources.opening import Channels, open_source
 from omd_stream.sources.pipe import WINDOWS_PIPES
@@ -135,6 +136,8 @@ class StreamLoop:
             yield True
         began = time.monotonic()
         monitor.waves = wire.wants_waves
+        wants_each_hop = monitor.waves or wire.socket.wanted_channels(b"summary", len(self._feed.names))
+        self._feed.timing.step = SHORT_STEP if wants_each_hop else LONG_STEP
         if isinstance(item, int):
             alarms = monitor.skip(item)
         else:

@@ -5,9 +5,10 @@ import sys
 import time
 
 from omd_stream.sources.source import Source
-from omd_stream.wire.messages import Anchor
+from omd_stream.wire.messages import BATCH_SECONDS, Anchor
 
-_STEP_SECONDS = 0.01
+# A recording is played in such steps. Longer ones cost less, and delay nothing that travels in batches.
+SHORT_STEP, LONG_STEP = 0.01, BATCH_SECONDS / 2
 # Of the arrivals in one to two such spans, the least delayed dates the samples.
 _DATING_SECONDS = 2.0
 # A pipe's writer keeps real time if, with room to write, it gives under eight times that over such a span.
@@ -25,6 +26,7 @@ class Timing:
     def __init__(self, source: Source, paced: bool) -> None:
         self._rate, self._paced = source.sample_rate, paced
         self._has_clock = source.live
+        self.step = SHORT_STEP
         self._played_origin = self._asked_at = time.monotonic()
         self._dated_origin = self._older_origin = self._newer_origin = math.inf
         self._next_turn = 0.0
@@ -57,7 +59,7 @@ class Timing:
         before, self._asked_at = self._asked_at, time.monotonic()
         if self._hurrying and self._age(taken) < _TRIAL_SECONDS:  # But no faster than the engine goes.
             self._played_origin -= (_HURRY - 1) * (self._asked_at - before)
-        step = max(_STEP_SECONDS, 1 / self._rate)
+        step = max(self.step, 1 / self._rate)
         if (early := step - self._age(taken)) > 0:
             time.sleep(min(early, patience))
         return max(0, int(self._age(taken) * self._rate))
