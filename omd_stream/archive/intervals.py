@@ -1,23 +1,25 @@
 """From readings every hop, and the rules' values, to a row for each mode or value and interval."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from omd_stream.archive.records import ModeRow, ValueRow
 from omd_stream.common.arrays import Flags, Records
+from omd_stream.common.mode import LONE
+from omd_stream.daemon.history.trends import merged
 from omd_stream.diagnosis.values import Value
 from omd_stream.stream.readings import EMPTY, Readings
 
 # Speech or music brings thousands of brief modes a minute.
 MOST_PASSING_MODES = 32
+LOOKS_PER_SECOND = 2
 _MOST_UNMERGED = 2**12
 
-# A tally's fields, and how two tallies of one mode merge. The weight is the power, so that the noise in a
-# silent spell does not pull the mean frequency.
-_MERGING = {
-    "channel": np.minimum,
-    "id": np.minimum,
+# How two tallies merge. The weight is the power, so that the noise in a silent spell does not pull the mean
+# frequency. An order's phase is summed as a vector.
+_MODE_SUMS = {
     "first": np.minimum,
     "last": np.maximum,
     "hops": np.add,
@@ -29,23 +31,52 @@ _MERGING = {
     "max_frequency": np.fmax,
     "low": np.fmin,
     "high": np.fmax,
+    "order_cosine": np.add,
+    "order_sine": np.add,
 }
-_TALLY = np.dtype([(name, "f8") for name in _MERGING])
+_VALUE_SUMS = {
+    "start": np.minimum,
+    "end": np.maximum,
+    "looks": np.add,
+    "sum": np.add,
+    "min_value": np.minimum,
+    "max_value": np.maximum,
+    "limit": np.fmax,
+    "lower_limit": np.fmin,
+}
 
-LOOKS_PER_SECOND = 2
+
+class _Tallies:
+    """Sums for each key, merged as they come to spare memory. The `others` keep their first value."""
+
+    def __init__(self, keys: Sequence[str], sums: Mapping[str, np.ufunc], others: Sequence[str] = ()) -> None:
+        self.dtype = np.dtype([(name, "f8") for name in (*keys, *sums, *others)])
+        self._keys, self._sums = keys, sums
+        self._parts, self._unmerged = [np.empty(0, self.dtype)], 0
+
+    def add(self, rows: Records) -> None:
+        self._parts.append(rows)
+        self._unmerged += len(rows) + 1
+        if self._unmerged > max(_MOST_UNMERGED, len(self._parts[0])):
+            self._parts = [self.take_all()]
+
+    def take_all(self) -> Records:
+        parts, self._parts, self._unmerged = self._parts, [np.empty(0, self.dtype)], 0
+        return merged(np.concatenate(parts), self._keys, self._sums)
 
 
 class Intervals:
-    """`left_out` counts the weak, passing modes that got no row."""
+    """`left_out` counts the weak, passing modes that got no row. Orders have the places after the `bands`."""
 
     def __init__(
-        self, names: Sequence[str], units: Sequence[str], fs: float, hop: int, interval: float
+        self, names: Sequence[str], units: Sequence[str], fs: float, hop: int, interval: float, bands: int = 0
     ) -> None:
-        self._names, self._units = names, units
+        self._names, self._units, self._bands = names, units, bands
         self._fs, self._hop, self._length = fs, hop, max(interval * fs, hop)
-        self._index = self._unmerged = 0
+        self._index = 0
         self._hops = np.zeros(len(names), np.int64)
-        self._tallies: list[Records] = []
+        # A mode is tallied apart for each family that it is in for a while.
+        self._tallies = _Tallies(("channel", "id", "family"), _MODE_SUMS | {"fundamental": np.add}, ["phase"])
         self._rows: list[ModeRow] = []
         self.left_out = 0
 
@@ -58,30 +89,53 @@ class Intervals:
                 self._index = index
             chosen = ((intervals == index) & ~readings.edge)[:, None] & ~readings.gap
             self._hops += chosen.sum(axis=0)
-            self._tallies.append(_tallies(readings, chosen))
-            self._unmerged += len(self._tallies[-1]) + 1
-            if self._unmerged > _MOST_UNMERGED:
-                self._tallies, self._unmerged = [_merged(self._tallies)], 0
+            self._tallies.add(self._tallied(readings, chosen))
 
     def finish(self) -> list[ModeRow]:
         """All rows, by channel, then interval, then id."""
         self._close_interval()
         return sorted(self._rows, key=lambda row: row.channel)
 
+    def _tallied(self, readings: Readings, chosen: Flags) -> Records:
+        """One for each mode of each chosen hop and channel."""
+        measured = (readings.id != EMPTY) & np.isfinite(readings.amplitude)
+        hop, channel, _ = where = np.nonzero(chosen[:, :, None] & measured)
+        modes, tallies = readings.records[where], np.zeros(len(hop), self._tallies.dtype)
+        tallies["channel"], tallies["hops"] = channel, 1
+        tallies["first"] = tallies["last"] = readings.start[hop]
+        for name in ("id", "family", "low", "high", "phase"):
+            tallies[name] = modes[name]
+        tallies["amplitude"] = tallies["max_amplitude"] = modes["amplitude"]
+        tallies["min_frequency"] = tallies["max_frequency"] = modes["frequency"]
+        tallies["weight"] = modes["amplitude"] ** 2 * np.isfinite(modes["frequency"])
+        tallies["weighted_frequency"] = tallies["weight"] * np.nan_to_num(modes["frequency"])
+        tallies["fundamental"] = tallies["weight"] * np.nan_to_num(modes["fundamental"])
+        if readings.order_phase is not None:
+            phases = np.full(measured.shape, np.nan)
+            phases[..., self._bands : self._bands + readings.order_phase.shape[2]] = readings.order_phase
+            vectors = np.nan_to_num(modes["amplitude"] * np.exp(1j * phases[where]))
+            tallies["order_cosine"], tallies["order_sine"] = vectors.real, vectors.imag
+        return tallies
+
     def _close_interval(self) -> None:
-        tallies = _merged(self._tallies)
+        spells, mode = self._tallies.take_all(), ("channel", "id")
+        with np.errstate(invalid="ignore"):
+            spells["fundamental"] /= spells["weight"]
+        # Its family is the one that it was in for longest, and its phase that of its first hop.
+        tallies = merged(spells, mode, _MODE_SUMS, peak="hops")
+        tallies["phase"] = merged(spells[np.argsort(spells["first"])], mode, {})["phase"]
         for channel, hops in enumerate(self._hops):
             own = tallies[tallies["channel"] == channel]
             passing = np.flatnonzero(own["hops"] < hops)
             weak = passing[np.argsort(-own["weight"][passing], kind="stable")][MOST_PASSING_MODES:]
             self.left_out += len(weak)
-            self._rows += [
-                self._row(dict(zip(_MERGING, row, strict=True))) for row in np.delete(own, weak).tolist()
-            ]
-        self._tallies, self._hops[:], self._unmerged = [], 0, 0
+            self._rows += map(self._row, _as_dicts(np.delete(own, weak)))
+        self._hops[:] = 0
 
     def _row(self, tally: dict[str, float]) -> ModeRow:
         channel, weight = int(tally["channel"]), tally["weight"]
+        frequency = tally["weighted_frequency"] / weight if weight else tally["min_frequency"]
+        vector = tally["order_sine"], tally["order_cosine"]
         return ModeRow(
             channel=channel,
             channel_name=self._names[channel],
@@ -89,7 +143,7 @@ class Intervals:
             start=tally["first"] / self._fs,
             end=(tally["last"] + self._hop) / self._fs,
             seconds=tally["hops"] * self._hop / self._fs,
-            frequency=tally["weighted_frequency"] / weight if weight else tally["min_frequency"],
+            frequency=frequency,
             min_frequency=tally["min_frequency"],
             max_frequency=tally["max_frequency"],
             amplitude=tally["amplitude"] / tally["hops"],
@@ -97,68 +151,51 @@ class Intervals:
             unit=self._units[channel],
             band_low=tally["low"],
             band_high=tally["high"],
+            family=int(tally["family"]),
+            fundamental=frequency if tally["family"] == LONE else tally["fundamental"],
+            phase=tally["phase"],
+            order_phase=math.atan2(*vector) if any(vector) else None,
         )
 
 
-def _tallies(readings: Readings, chosen: Flags) -> Records:
-    """One for each mode of each chosen hop and channel."""
-    measured = (readings.id != EMPTY) & np.isfinite(readings.amplitude)
-    hop, channel, _ = where = np.nonzero(chosen[:, :, None] & measured)
-    modes, tallies = readings.records[where], np.empty(len(hop), _TALLY)
-    tallies["channel"], tallies["hops"] = channel, 1
-    tallies["first"] = tallies["last"] = readings.start[hop]
-    for name in ("id", "low", "high"):
-        tallies[name] = modes[name]
-    tallies["amplitude"] = tallies["max_amplitude"] = modes["amplitude"]
-    tallies["min_frequency"] = tallies["max_frequency"] = modes["frequency"]
-    tallies["weight"] = modes["amplitude"] ** 2 * np.isfinite(modes["frequency"])
-    tallies["weighted_frequency"] = tallies["weight"] * np.nan_to_num(modes["frequency"])
-    return tallies
-
-
-def _merged(parts: list[Records]) -> Records:
-    """One tally for each channel and id, in that order."""
-    tallies = np.concatenate([np.empty(0, _TALLY), *parts])
-    tallies = tallies[np.lexsort((tallies["id"], tallies["channel"]))]
-    changes = [np.diff(tallies[key], prepend=-1) != 0 for key in ("channel", "id")]
-    starts = np.flatnonzero(changes[0] | changes[1])
-    merged = np.empty(len(starts), _TALLY)
-    for name, merge in _MERGING.items():
-        merged[name] = merge.reduceat(tallies[name], starts)
-    return merged
-
-
 class Trends:
+    """The rules' values, which are looked at twice a second."""
+
     def __init__(self, names: Sequence[str], interval: float) -> None:
         self._names, self._interval = names, interval
-        self._rows: dict[tuple[int, int, str], ValueRow] = {}
-        self._looks: dict[tuple[int, int, str], int] = {}
+        self._tallies = _Tallies(("channel", "interval", "quantity"), _VALUE_SUMS)
+        self._quantities: dict[tuple[str, str], int] = {}
 
     def take(self, values: Iterable[Value], seconds: float) -> None:
         """`seconds` of signal lie behind these values."""
-        interval = int(-(-seconds // self._interval))
-        for name, channel, value, unit, limit, lower_limit, _ in values:
-            key = channel, interval, name
-            if key not in self._rows:
-                self._rows[key] = ValueRow(
-                    channel=channel,
-                    channel_name=self._names[channel],
-                    name=name,
-                    start=seconds,
-                    end=seconds,
-                    value=value,
-                    min_value=value,
-                    max_value=value,
-                    unit=unit,
-                    limit=limit,
-                    lower_limit=lower_limit,
-                )
-            row = self._rows[key]
-            self._looks[key] = looks = self._looks.get(key, 0) + 1
-            row.end = seconds
-            row.value += (value - row.value) / looks
-            row.min_value, row.max_value = min(row.min_value, value), max(row.max_value, value)
+        interval, rows = math.ceil(seconds / self._interval), []
+        for value in values:
+            quantity = self._quantities.setdefault((value.name, value.unit), len(self._quantities))
+            sums = seconds, seconds, 1, value.value, value.value, value.value, value.limit, value.lower_limit
+            rows.append((value.channel, interval, quantity, *sums))
+        self._tallies.add(np.array(rows, self._tallies.dtype))
 
     def finish(self) -> list[ValueRow]:
         """All rows, by channel, then interval, then name."""
-        return [self._rows[key] for key in sorted(self._rows)]
+        tallies, quantities = _as_dicts(self._tallies.take_all()), list(self._quantities)
+        tallies.sort(key=lambda t: (t["channel"], t["interval"], quantities[int(t["quantity"])]))
+        return [self._row(tally, *quantities[int(tally["quantity"])]) for tally in tallies]
+
+    def _row(self, tally: dict[str, float], name: str, unit: str) -> ValueRow:
+        return ValueRow(
+            channel=int(tally["channel"]),
+            channel_name=self._names[int(tally["channel"])],
+            name=name,
+            start=tally["start"],
+            end=tally["end"],
+            value=tally["sum"] / tally["looks"],
+            min_value=tally["min_value"],
+            max_value=tally["max_value"],
+            unit=unit,
+            limit=tally["limit"],
+            lower_limit=tally["lower_limit"],
+        )
+
+
+def _as_dicts(tallies: Records) -> list[dict[str, float]]:
+    return [dict(zip(tallies.dtype.names or (), row, strict=True)) for row in tallies.tolist()]

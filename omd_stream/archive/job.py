@@ -15,7 +15,7 @@ from omd_stream.common.atomic import remove_partial_files, write_atomically
 from omd_stream.config.settings import Config
 from omd_stream.formats.foreign import is_companion
 from omd_stream.formats.saving import check_output
-from omd_stream.stream.limits import checked_geometry
+from omd_stream.stream.limits import MAX_WINDOW, checked_geometry
 
 _PROGRESS_FOLDER = ".progress"
 
@@ -34,8 +34,7 @@ class Job:
     def __init__(self, paths: Sequence[Path], config: Config, interval: float, output: Path) -> None:
         interval = checks.positive("the interval", interval)
         config = _checked(config)
-        rule = config.rules.new_mode
-        baseline = Path(rule.baseline).read_bytes() if rule and rule.baseline else b""
+        rule_files = [hashlib.sha256(Path(name).read_bytes()).digest() for name in config.rules.files]
         recordings = _recordings(paths, output)
         if output.exists() and not output.is_dir():
             raise ValueError(f"{output} is a file: give --output a folder for the tables")
@@ -56,7 +55,7 @@ class Job:
                 self.failed[name] = "not a file" if os.path.exists(name) else "no such file; check the path"
                 continue
             task = Task(os.fsencode(Path(name).absolute()), config, interval)
-            self._tasks[name] = task, fingerprint(task, baseline)
+            self._tasks[name] = task, fingerprint(task, rule_files)
             if stored := self._store.load(*self._tasks[name]):
                 self.alarms += len(stored.alarms)
             else:
@@ -83,20 +82,23 @@ class Job:
 def _checked(config: Config) -> Config:
     """The parts of the config that bear on results, in a form that holds in any working folder."""
     engine, rules = config.engine, config.rules
-    if engine.window is not None or not (engine.bands or rules.limit or rules.expected):
-        checked_geometry(*engine.window_and_hop(), engine.latency)  # Otherwise each file's rate decides.
+    if isinstance(engine.window, int):  # Otherwise each file decides.
+        checked_geometry(*engine.window_and_hop(), engine.latency)
+    for name in ("hop", "latency"):
+        if (value := getattr(engine, name)) is not None:
+            checks.whole(name, value, 1, MAX_WINDOW)
     checks.choice("basis", engine.basis, checks.BASES)
     for band in engine.bands or ():
         checks.band(band, math.inf)
     if config.source.rate is not None:
         checks.positive("the rate", config.source.rate)
-    if rules.new_mode and (baseline := rules.new_mode.baseline):
+    for baseline in rules.baseline_files.values():
         if not os.path.exists(baseline):
             raise FileNotFoundError(
                 f"{baseline}: no such baseline. Learn it with 'omd-stream run' on a healthy recording, or "
                 "remove the key to learn from the start of each file"
             )
-        rules = replace(rules, new_mode=replace(rules.new_mode, baseline=os.path.abspath(baseline)))
+    rules = rules.anchored(os.path.abspath)
     rules.build()
     return Config(source=replace(config.source, name=""), engine=engine, rules=rules)
 
@@ -135,11 +137,11 @@ class _Entry(msgspec.Struct):
     result: Result
 
 
-def fingerprint(task: Task, baseline: bytes) -> str:
-    """Changes with the file, the settings, the baseline's content and the release."""
+def fingerprint(task: Task, rule_files: list[bytes]) -> str:
+    """Changes with the file, the settings, the baselines, the rules' Python files and the release."""
     status = os.stat(task.path)
     # ctime also tells of a copy that kept its size and its modification time.
-    facts = task, baseline, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    facts = task, rule_files, status.st_size, status.st_mtime_ns, status.st_ctime_ns
     return hashlib.sha256(repr(facts).encode()).hexdigest()
 
 

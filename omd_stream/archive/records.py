@@ -37,6 +37,11 @@ class ModeRow(msgspec.Struct, array_like=True):
     unit: str
     band_low: float
     band_high: float
+    # Rows that earlier releases stored end here.
+    family: int = -1
+    fundamental: float | None = None
+    phase: float | None = None
+    order_phase: float | None = None
 
 
 class AlarmRow(msgspec.Struct, array_like=True):
@@ -75,13 +80,15 @@ class Result(msgspec.Struct):
     alarms: list[AlarmRow] = []
     warnings: list[str] = []
     values: list[ValueRow] = []
+    window: int | None = None
+    chose_window: bool = False
 
 
 COLUMNS = {
     "modes.csv": ModeRow.__struct_fields__,
     "alarms.csv": AlarmRow.__struct_fields__,
     "values.csv": ValueRow.__struct_fields__,
-    "files.csv": ("status", "sample_rate", "seconds", "alarms", "detail"),
+    "files.csv": ("status", "sample_rate", "seconds", "alarms", "detail", "window"),
 }
 
 
@@ -96,7 +103,7 @@ def write_tables(folder: Path, results: Iterable[tuple[str, Result]]) -> None:
         values.writelines(_line(file, *astuple(row)) for row in result.values)
         status, count = ("failed", None) if result.error else ("ok", len(result.alarms))
         detail = result.error or "; ".join(result.warnings)
-        files.write(_line(file, status, result.sample_rate, result.seconds, count, detail))
+        files.write(_line(file, status, result.sample_rate, result.seconds, count, detail, result.window))
     for name, content in tables.items():
         write_atomically(folder / name, content.getvalue())
 

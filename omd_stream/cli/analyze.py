@@ -121,4 +121,5 @@ def _collect(job: "Job", results: "Results") -> None:
             if result.error:
                 log.error("%s: %s", name, result.error)
             elif bar.disable:
-                log.info("%d/%d %s: %d alarm(s)", count, total, name, len(result.alarms))
+                chosen = f"; chose a window of {result.window} samples" if result.chose_window else ""
+                log.info("%d/%d %s: %d alarm(s)%s", count, total, name, len(result.alarms), chosen)

@@ -111,3 +111,50 @@ def test_a_record_shorter_than_the_window_and_the_hold_still_gets_a_verdict(tmp_
     result = analysed(tmp_path, tone(100, FS, FS), **settings)
     assert [row.alarm for row in result.alarms] == ["velocity"]
     assert "no modes" in result.warnings[0]
+
+
+def test_the_window_is_chosen_for_each_file_unless_there_are_rules(tmp_path):
+    t = np.arange(4 * FS) / FS
+    siren = np.sin(2 * np.pi * 1000 * t + 100 * np.sin(2 * np.pi * 2 * t))
+    steady, moving = (analysed(tmp_path, x, engine={}) for x in (tone(440, FS, 4 * FS), siren))
+    assert steady.window == 4096 and moving.window <= 512 and moving.chose_window
+    assert steady.modes[0].seconds == pytest.approx(4 - 4096 / FS, abs=0.1)
+    assert analysed(tmp_path, tone(440, FS, 4100), engine={}).modes[0].frequency == pytest.approx(440)
+    assert analysed(tmp_path, siren, engine={}, rules={"sensor": [{}]}).window == 4096
+
+
+def test_a_mode_has_the_family_that_it_was_in_for_longest_and_the_phase_of_its_start():
+    intervals, shape = Intervals([""], [""], FS, 100, 60), (5, 1, 1)
+    arrays = {
+        "start": 100 * np.arange(5),
+        "gap": False,
+        "id": np.zeros(shape),
+        "frequency": 300,
+        "amplitude": 1,
+    }
+    own = {"family": [9, 4, 4, 4, -1], "fundamental": [150, 99, 100, 101, 300], "phase": [0.5, 1, 2, 3, 0]}
+    own = {name: np.reshape(values, shape) for name, values in own.items()}
+    intervals.take(omd.Readings.from_arrays(FS, 100, **arrays, **own))
+    (row,) = intervals.finish()
+    assert (row.family, row.fundamental, row.phase, row.seconds) == (4, 100, 0.5, 500 / FS)
+
+
+def test_shared_modes_give_a_shape(tmp_path):
+    x = np.column_stack([tone(440.3, FS, 3 * FS, size, phase) for size, phase in ((1, 0.3), (0.2, 1.5))])
+    one, other = analysed(tmp_path, x, engine={"window": 1024, "shared": True}).modes
+    assert one.mode == other.mode and other.amplitude == pytest.approx(0.2, rel=0.01)
+    assert np.cos(one.phase - 2 * np.pi * 440.3 * one.start - 0.3) > np.cos(np.radians(1))
+    assert (other.phase - one.phase) % (2 * np.pi) == pytest.approx(1.2, abs=0.02)
+
+
+def test_an_order_has_its_phase_against_the_tachometer(tmp_path):
+    turns = 25.1 * np.arange(4 * FS) / FS
+    x = np.column_stack([np.cos(2 * np.pi * turns + 3.1), np.sin(2 * np.pi * turns) > 0])
+    engine = ENGINE | {"orders": [1], "rpm": {"tachometer": 1}}
+    band, order = (row for row in analysed(tmp_path, x, engine=engine).modes if row.channel == 0)
+    assert band.order_phase is None and np.cos(order.order_phase - 3.1) > np.cos(np.radians(2))
+
+
+def test_a_rule_that_never_judged_says_why(tmp_path):
+    result = analysed(tmp_path, np.random.default_rng(0).normal(0, 0.1, 3 * FS), rules={"wear": {}})
+    assert any("wear was never judged on ch0" in warning for warning in result.warnings)
