@@ -15,7 +15,8 @@ from omd_stream.common.atomic import remove_partial_files, write_atomically
 from omd_stream.config.settings import Config
 from omd_stream.formats.foreign import is_companion
 from omd_stream.formats.saving import check_output
-from omd_stream.stream.limits import MAX_WINDOW, checked_geometry
+from omd_stream.stream.limits import checked_geometry
+from omd_stream.stream.resolution import DEFAULT_WINDOW
 
 _PROGRESS_FOLDER = ".progress"
 
@@ -82,11 +83,12 @@ class Job:
 def _checked(config: Config) -> Config:
     """The parts of the config that bear on results, in a form that holds in any working folder."""
     engine, rules = config.engine, config.rules
-    if isinstance(engine.window, int):  # Otherwise each file decides.
-        checked_geometry(*engine.window_and_hop(), engine.latency)
-    for name in ("hop", "latency"):
-        if (value := getattr(engine, name)) is not None:
-            checks.whole(name, value, 1, MAX_WINDOW)
+    if config.wants_window_chosen:
+        checked_geometry(*engine.at_least(DEFAULT_WINDOW).window_and_hop(), engine.latency)
+    elif isinstance(engine.window, int) or not (
+        engine.bands or engine.orders or rules.limit or rules.expected
+    ):
+        checked_geometry(*engine.window_and_hop(), engine.latency)  # Otherwise each file's rate decides.
     checks.choice("basis", engine.basis, checks.BASES)
     for band in engine.bands or ():
         checks.band(band, math.inf)

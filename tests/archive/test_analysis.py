@@ -150,7 +150,7 @@ def test_shared_modes_give_a_shape(tmp_path):
 def test_an_order_has_its_phase_against_the_tachometer(tmp_path):
     turns = 25.1 * np.arange(4 * FS) / FS
     x = np.column_stack([np.cos(2 * np.pi * turns + 3.1), np.sin(2 * np.pi * turns) > 0])
-    engine = ENGINE | {"orders": [1], "rpm": {"tachometer": 1}}
+    engine = ENGINE | {"orders": [1], "rpm": {"channel": 1}}
     band, order = (row for row in analysed(tmp_path, x, engine=engine).modes if row.channel == 0)
     assert band.order_phase is None and np.cos(order.order_phase - 3.1) > np.cos(np.radians(2))
 

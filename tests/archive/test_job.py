@@ -61,6 +61,27 @@ def test_a_new_baseline_is_a_change_and_a_missing_one_an_error():
     assert job(rules=rules).pending
 
 
+def test_an_edit_of_a_thresholds_function_is_a_change():
+    rules = {"threshold": [{"quantity": "python:own.py:level", "high": 1}]}
+    Path("own.py").write_text("def level(readings): return readings.amplitude[..., 0]")
+    finish(job(rules=rules))
+    assert not job(rules=rules).pending
+    Path("own.py").write_text("def level(readings): return readings.amplitude[..., 1]")
+    assert job(rules=rules).pending
+
+
+def test_a_result_that_was_stored_before_rows_had_families_still_opens():
+    finish(job())
+    (entry,) = (OUTPUT / ".progress").iterdir()
+    stored = msgspec.msgpack.decode(entry.read_bytes())
+    stored["result"] = {"modes": [[0, "ch0", 0, 0, 1, 1, 50, 49, 51, 1, 2, "g", 45, 55]]}
+    entry.write_bytes(msgspec.msgpack.encode(stored))
+    resumed = job()
+    assert not resumed.pending
+    resumed.write_tables()
+    assert (OUTPUT / "modes.csv").read_text().endswith(",g,45,55,-1,,,\n")
+
+
 def test_failures_and_damaged_entries_are_done_again():
     finish(job(), Result("unreadable"))
     assert job().pending
@@ -105,7 +126,7 @@ def test_names_stay_text_in_a_spreadsheet():
     ("mistake", "words"),
     [
         ({"engine": {"bands": [[2, 1]]}}, "reversed"),
-        ({"engine": {"hop": 5000}}, "hop"),
+        ({"engine": {"window": 4096, "hop": 5000}}, "hop"),
         ({"engine": {"basis": "haar"}}, "slepian"),
         ({"source": {"rate": -1}}, "above 0"),
         ({"interval": 0}, "above 0"),
