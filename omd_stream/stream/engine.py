@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from omd_stream.common import checks
 from omd_stream.common.arrays import Floats
 from omd_stream.stream import limits, resolution
+from omd_stream.stream.batch import Threads
 from omd_stream.stream.fixed.planning import FixedBands
 from omd_stream.stream.found.discovery import Discovery, Wanted
 from omd_stream.stream.frame import PAIRED, Frame
@@ -14,7 +15,6 @@ from omd_stream.stream.hop_loop import HopLoop, Stages
 from omd_stream.stream.readings import Readings
 from omd_stream.stream.shaft.orders import Orders
 from omd_stream.stream.shaft.rpm import Rpm
-from omd_stream.stream.threads import Threads
 
 
 class Engine:
@@ -97,7 +97,7 @@ class Engine:
         pool = Threads(channels, checks.whole("threads", threads, 1, 256))
 
         needed = limits.engine_bytes(geometry, channels, len(given), discover)
-        fixed = FixedBands(fs, geometry, pool, given, basis, needed)
+        fixed = FixedBands(fs, geometry, pool, given, basis, needed, self._shared)
         places, follower, discovery = len(given), None, None
         if orders is not None:
             follower = Orders(fs, geometry, channels, orders, rpm, places)

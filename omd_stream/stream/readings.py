@@ -1,8 +1,7 @@
 """Many hops of all channels, as arrays."""
 
-from collections.abc import Sequence
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +11,21 @@ from omd_stream.common.mode import LONE
 from omd_stream.stream.frame import EMPTY, FIRST_MODE, NO_MODE, PAIRED, READING, RESIDUAL, TREND, Frame
 
 __all__ = ["EMPTY", "NO_MODE", "READING", "Readings"]
+
+_Value = TypeVar("_Value")
+
+
+class _lazy(Generic[_Value]):
+    """`functools.cached_property` without its lock, which before Python 3.12 costs more than the copy."""
+
+    def __init__(self, compute: Callable[[Any], _Value]) -> None:
+        self._compute, self._name, self.__doc__ = compute, compute.__name__, compute.__doc__
+
+    def __get__(self, owner: Any, _: object = None) -> _Value:
+        if owner is None:
+            return self  # type: ignore[return-value]
+        value = owner.__dict__[self._name] = self._compute(owner)
+        return value
 
 
 class Readings:
@@ -141,53 +155,53 @@ class Readings:
     def __len__(self) -> int:
         return len(self.start)
 
-    @cached_property
+    @_lazy
     def id(self) -> Ints:
         """Each mode's lasting name, shape (hops, channels, places); -1 in an empty place."""
         return self.records["id"].copy()
 
-    @cached_property
+    @_lazy
     def frequency(self) -> Floats:
         """In Hz, at the middle of the hop, shape (hops, channels, places); NaN in an empty place."""
         return self.records["frequency"].copy()
 
-    @cached_property
+    @_lazy
     def amplitude(self) -> Floats:
         """The envelope's mean over the hop, shape (hops, channels, places); NaN in an empty place."""
         return self.records["amplitude"].copy()
 
-    @cached_property
+    @_lazy
     def phase(self) -> Floats:
         """In radians at the hop's first sample, where the wave is its envelope times `cos(phase)`."""
         return self.records["phase"].copy()
 
-    @cached_property
+    @_lazy
     def family(self) -> Ints:
         """A lasting id that the harmonics of one source share; -1 for a lone mode, and in an empty place."""
         return self.records["family"].copy()
 
-    @cached_property
+    @_lazy
     def fundamental(self) -> Floats:
         """The family's pitch in Hz, or a lone mode's own frequency; NaN in an empty place."""
         return self.records["fundamental"].copy()
 
-    @cached_property
+    @_lazy
     def band(self) -> Floats:
         """(low, high) in Hz, shape (hops, channels, places, 2); NaN in an empty place."""
         return np.stack([self.records["low"], self.records["high"]], axis=-1)
 
-    @cached_property
+    @_lazy
     def samples(self) -> Floats | None:
         """The modes' waves, shape (samples, channels, places); 0 in an empty place. None without waves."""
         return self._rows(slice(FIRST_MODE, None, self._rows_per_mode), self.records.shape[2])
 
-    @cached_property
+    @_lazy
     def trend(self) -> Floats | None:
         """The offset and slow drift, shape (samples, channels); 0 unless modes are found. Or None."""
         rows = self._rows(slice(TREND, TREND + 1), 1)
         return None if rows is None else rows[:, :, 0]
 
-    @cached_property
+    @_lazy
     def residual(self) -> Floats | None:
         """The input less the modes and the trend, shape (samples, channels). None without waves."""
         rows = self._rows(slice(RESIDUAL, RESIDUAL + 1), 1)

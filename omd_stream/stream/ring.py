@@ -160,11 +160,9 @@ def _turn(block: Floats, first: int, stop: int, samples: Floats, fill: int) -> N
         for ahead in range(4):  # Strides this long defeat the processor's own fetching.
             prefetch(block, i + ahead, stop)
             prefetch(samples, stop + i % LANES + ahead, fill + i)
+        a, b, c, d = block[i], block[i + 1], block[i + 2], block[i + 3]
         for channel in range(np.uint64(first), np.uint64(stop)):
-            four = vector(
-                block[i, channel], block[i + 1, channel], block[i + 2, channel], block[i + 3, channel]
-            )
-            store(samples, channel, fill + i, four)
+            store(samples, channel, fill + i, vector(a[channel], b[channel], c[channel], d[channel]))
     for i in range(whole, len(block)):
         for channel in range(first, stop):
             samples[channel, fill + i] = block[i, channel]

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from omd_stream.common.arrays import Floats, aligned
-from omd_stream.dsp.frequency import TONE_MARGIN
+from omd_stream.common.arrays import Complexes, Floats, aligned
 from omd_stream.jit.lanes import padded
 from omd_stream.projection.operators import (
     LEAST_GUARD,
@@ -16,7 +15,8 @@ from omd_stream.projection.operators import (
     fourier_operator,
     slepian_operator,
 )
-from omd_stream.stream.fixed.tiles import for_product
+from omd_stream.stream.fixed.tiles import ROWS, for_product
+from omd_stream.stream.fixed.tones import TONE_MARGIN
 
 # The probes that a Hann taper takes from each end of a half-bin spectrum.
 HANN_REACH = 2
@@ -24,10 +24,14 @@ HANN_REACH = 2
 _LEAST_GAIN = 1e-3
 # Terms are kept down to this share of the whole.
 _TERM_TOLERANCE = 1e-9
+# Amplitude and phase leave out the coefficients that are weaker than this share of the strongest.
+_READING_TOLERANCE = 1e-4
 # A spectrum that is only searched for its peak needs fewer digits than a wave.
 _PROBE_WEIGHT = 1e-3
 # An envelope's mean is taken over at least this many instants, and this many for each cycle that it can make.
 _LEAST_INSTANTS, _INSTANTS_PER_CYCLE = 20, 10
+# A block's spectrum turns as it ages by a hop, or to the oldest; and to refer to the window's centre.
+ADVANCE, TO_OLDEST, TO_CENTRE = range(3)
 
 
 class BlockMatrices(NamedTuple):
@@ -37,17 +41,22 @@ class BlockMatrices(NamedTuple):
     """
 
     blocks: int
+    partial: int  # How many samples of the oldest block lie before the window.
     even_terms: int
     even: Floats  # The first half of a block's even part to its first terms,
     odd: Floats  # and of its odd part to the rest.
-    # The window's terms to the hop's coefficients. It is there twice, to serve a ring from any start.
-    combine: Floats
-    outline: Floats  # Coefficients to the wave at a few evenly spread instants.
+    # The window's terms to the hop's coefficients: those that a reading needs, and the rest, which only a
+    # wave does. Each is there twice, to serve a ring from any start.
+    coarse: Floats
+    fine: Floats
+    outline: Floats  # The coarse coefficients to the wave at a few evenly spread instants.
     # A block's terms to its part in the window's spectrum: the real and imaginary part at each probe from 0
-    # up. One each for the newest block, the oldest, and any oldest that the window only partly covers.
+    # up. One for the newest block, and one for as much of the oldest as the window covers.
     probe: Floats
+    # The same about a block's own middle, where it is real for the even terms, and imaginary for the odd.
+    centred: Complexes  # (probes, terms of either kind)
+    turns: Complexes  # (probes, 3): what that is multiplied by, in the columns named above
     synthesise: Floats  # (rank, padded hop): coefficients to samples
-    advance: Floats  # (probes, 2): the cosine and sine by which that spectrum turns in one hop
 
 
 class BlockRecipe(NamedTuple):
@@ -78,9 +87,10 @@ def _factor(geometry: Geometry, operator: Operator, width: float, guard: float) 
     gains = _gains(operator.analysis, outline, math.ceil(width + 2 * guard))
 
     omega = np.pi / window * np.arange(len(gains) + TONE_MARGIN + HANN_REACH)
-    newest = np.exp(-1j * np.outer(omega, np.arange(window - hop, window) - (window - 1) / 2))
-    oldest = newest * np.exp(1j * omega * hop * (blocks - 1))[:, None]
-    spectra = np.stack([newest, oldest, oldest * (np.arange(hop) >= unused)][: 3 if unused else 2])
+    centred = np.exp(-1j * np.outer(omega, np.arange(hop) - (hop - 1) / 2))
+    turns = np.exp(1j * np.outer(omega, [hop, hop * (blocks - 1), (hop - window) / 2]))
+    newest = centred * turns[:, TO_CENTRE, None]
+    spectra = np.stack([newest, newest * turns[:, TO_OLDEST, None] * (np.arange(hop) >= unused)])
     probe = np.stack([spectra.real, spectra.imag], axis=2).reshape(len(spectra), -1, hop)
 
     probes = _PROBE_WEIGHT / np.linalg.norm(probe[0]) * np.vstack([probe[0], probe[-1]])
@@ -88,18 +98,25 @@ def _factor(geometry: Geometry, operator: Operator, width: float, guard: float) 
     even, odd = _row_space(needed + needed[:, ::-1]), _row_space(needed - needed[:, ::-1])
     summarise, half = np.vstack([even, odd]), (hop + 1) // 2
     once = np.where(np.arange(half) == hop // 2, 0.5, 1)  # Folding counts a middle sample twice.
-    combine = (by_block @ summarise.T).reshape(rank, -1)
+    combine = np.tile((by_block @ summarise.T).reshape(rank, -1), 2)
+    strengths = np.linalg.norm(operator.analysis, axis=0)
+    coarse = padded(int(np.sum(strengths > _READING_TOLERANCE * strengths[0])), ROWS)
+    paired = np.zeros((len(omega), max(len(even), len(odd))), np.complex128)
+    paired.real[:, : len(even)], paired.imag[:, : len(odd)] = centred.real @ even.T, centred.imag @ odd.T
     matrices = BlockMatrices(
         blocks,
+        unused,
         len(even),
         for_product(even[:, :half] * once),
         for_product(odd[:, :half]),
-        for_product(np.hstack([combine, combine])),
-        for_product(outline / len(outline)),
+        for_product(combine[:coarse]),
+        for_product(combine[coarse:]),
+        for_product(outline[:, :coarse] / len(outline)),
         for_product(probe @ summarise.T),
+        paired,
+        turns,
         # Rows that are a power of two apart would fight for the same lines of the cache.
         aligned(np.pad(operator.synthesis.T, ((0, 0), (0, padded(hop + 1) - hop)))),
-        np.stack([np.cos(omega * hop), np.sin(omega * hop)], axis=1),
     )
     return BlockRecipe(matrices, gains)
 

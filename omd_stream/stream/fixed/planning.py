@@ -10,15 +10,13 @@ from omd_stream.common import matrix_cache
 from omd_stream.common.arrays import Band
 from omd_stream.projection import masks
 from omd_stream.projection.operators import EXTRA_SEQUENCES, LEAST_GUARD, Geometry, wanted_guard
-from omd_stream.stream.batch import Batch
-from omd_stream.stream.fixed.block_bands import NarrowBand, describe
+from omd_stream.stream.batch import Batch, Threads
 from omd_stream.stream.fixed.block_kernel import project_blocks
 from omd_stream.stream.fixed.block_matrices import BlockRecipe, fourier_blocks, slepian_blocks
-from omd_stream.stream.fixed.block_plan import BlockPlan, block_plan, forget
+from omd_stream.stream.fixed.block_plan import BlockPlan, NarrowBand, block_plan, describe, forget
 from omd_stream.stream.fixed.spectrum_plan import MaskedBand, SpectrumPlan
 from omd_stream.stream.fixed.tiles import PAIRS
 from omd_stream.stream.limits import require_memory
-from omd_stream.stream.threads import Threads
 
 # Beyond either, a band's matrices take seconds to build.
 _WIDEST_NARROW_BAND = 160
@@ -38,6 +36,7 @@ class FixedBands:
         bands: Sequence[Band],
         basis: str,
         other_bytes: float,
+        shared: bool,
     ) -> None:
         narrow, masked = (_sort_fourier if basis == "fourier" else _sort_slepian)(fs, geometry, bands)
         needed = other_bytes + (200 * geometry.window if masked else 0)
@@ -46,13 +45,14 @@ class FixedBands:
             _block_bytes(geometry, sizes[0], threads, len(group)) for (_, sizes), group in narrow.items()
         )
         require_memory(needed)
-        self._masked = SpectrumPlan(fs, geometry, basis, masked) if masked else None
+        self._masked = SpectrumPlan(fs, geometry, basis, masked, shared) if masked else None
+        self.places, self.shared = len(bands), shared and bool(bands)
         self._plans: dict[int, list[BlockPlan]] = {first: [] for first, _ in threads.shares}
         for (build, sizes), group in narrow.items():
             recipe = matrix_cache.shared.get(build, geometry, *sizes)
             described = describe(fs, geometry, recipe, group)
             for first, stop in threads.shares:
-                self._plans[first].append(block_plan(recipe.matrices, described, first, stop))
+                self._plans[first].append(block_plan(recipe.matrices, described, first, stop, shared))
 
     def fill(self, batch: Batch, first: int, stop: int) -> None:
         """Write one thread's share of the channels, and take any waves off the residual."""
@@ -62,6 +62,18 @@ class FixedBands:
             project_blocks(plan, batch)
         if self._masked:
             self._masked.fill(batch, first, stop)
+
+    def share(self, batch: Batch, left_out: int | None) -> None:
+        """Give all channels each band's frequency from the channel where its tone is purest.
+
+        In a shared engine, `fill` has left that purity in `fundamental`.
+        """
+        modes = batch.modes[:, :, : self.places]
+        purities = modes["fundamental"] - batch.gap[..., None]
+        if left_out is not None:
+            purities[:, left_out] = -np.inf
+        frequencies = np.take_along_axis(modes["frequency"], purities.argmax(axis=1, keepdims=True), axis=1)
+        modes["frequency"] = modes["fundamental"] = frequencies
 
 
 def has_small_basis(geometry: Geometry, width: float) -> bool:

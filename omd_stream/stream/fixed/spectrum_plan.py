@@ -9,19 +9,23 @@ import scipy.fft
 from scipy.special import ndtr
 
 from omd_stream.common.arrays import Band, Complexes, Floats
-from omd_stream.dsp.frequency import (
-    TONE_MARGIN,
-    Search,
-    best_peak,
-    hann_lead,
-    tone_position,
-    tone_weights,
-)
+from omd_stream.common.mode import LONE
 from omd_stream.dsp.windows import hann
 from omd_stream.jit.kernels import kernel
 from omd_stream.projection import masks
 from omd_stream.projection.operators import Geometry
 from omd_stream.stream.batch import Batch
+from omd_stream.stream.fixed.tiles import PAIRS
+from omd_stream.stream.fixed.tones import (
+    TONE_MARGIN,
+    ToneSearch,
+    find_peaks,
+    hann_lead,
+    new_search,
+    purity,
+    tone_position,
+    tone_weights,
+)
 from omd_stream.stream.frame import FIRST_MODE, RESIDUAL
 
 # Windows are transformed together up to about this many samples, which stay in the processor's cache.
@@ -42,16 +46,21 @@ class _Stretch(NamedTuple):
 
     first: int
     to_centre: Complexes  # Refers their phases to the window's centre.
-    weights: Floats
+    weights: Floats  # (probes, 4)
+    lead: float
+    low: float  # The band's edges, counted from `first`.
+    high: float
 
 
 class SpectrumPlan:
     """It keeps nothing from hop to hop, so threads may share it."""
 
-    def __init__(self, fs: float, geometry: Geometry, basis: str, members: Sequence[MaskedBand]) -> None:
+    def __init__(
+        self, fs: float, geometry: Geometry, basis: str, members: Sequence[MaskedBand], shared: bool
+    ) -> None:
         window = geometry.window
         self._window = window
-        self._members = members
+        self._members, self._shared = members, shared
         self._step = fs / window / 2
         self._folds = basis == "fourier"
         self._length = window - 1 if self._folds else window
@@ -82,9 +91,9 @@ class SpectrumPlan:
         gains = ndtr((bins - low) / blur) - ndtr((bins - high) / blur)
         probes = np.arange(first - TONE_MARGIN, last + 1 + TONE_MARGIN)
         to_centre = np.exp(1j * np.pi * probes * (self._window - 1) / (2 * self._window))
-        return _Stretch(
-            first - TONE_MARGIN, to_centre, tone_weights(2 * self._step * bins, gains, member.band)
-        )
+        weights = tone_weights(2 * self._step * bins, gains, member.band)[:, None].repeat(PAIRS, axis=1)
+        low, high = (edge / self._step - (first - TONE_MARGIN) for edge in member.band)
+        return _Stretch(first - TONE_MARGIN, to_centre, weights, self._lead, low, high)
 
     def fill(self, batch: Batch, first: int, stop: int) -> None:
         """Fill in these bands for channels `first` to `stop`."""
@@ -119,6 +128,7 @@ class SpectrumPlan:
             analytic /= self._taper[self._rows]
             modes = some.modes[member.id]
             modes["id"], modes["low"], modes["high"] = member.id, *member.band
+            modes["phase"], modes["family"] = np.angle(analytic[..., 0]), LONE
             modes["amplitude"] = np.abs(analytic).sum(axis=2) / some.hop
             if some.rows_per_mode:
                 wave, row = analytic.reshape(len(windows), -1), FIRST_MODE + some.rows_per_mode * member.id
@@ -135,23 +145,34 @@ class SpectrumPlan:
         spectra = scipy.fft.rfft(padded).reshape(-1, window + 1)
         for member, stretch in zip(self._members, self._stretches, strict=True):
             floors = _ROUNDING * window * np.abs(offsets.ravel()) * (member.band[0] < self._clear_of_offset)
-            own, spare = np.zeros((2, len(stretch.weights)), np.complex128)
-            _find_tones(spectra, stretch, Search(stretch.weights, self._lead, spare), own, floors)
-            some.modes[member.id]["frequency"] = floors.reshape(offsets.shape) * self._step
+            purities = np.empty(len(floors))
+            _find_tones(spectra, stretch, new_search(len(stretch.weights)), floors, purities)
+            modes = some.modes[member.id]
+            modes["frequency"] = floors.reshape(offsets.shape) * self._step
+            modes["fundamental"] = purities.reshape(offsets.shape) if self._shared else modes["frequency"]
 
 
 @kernel
 def _find_tones(
-    spectra: Complexes, stretch: _Stretch, search: Search, own: Complexes, floors: Floats
+    spectra: Complexes, stretch: _Stretch, search: ToneSearch, floors: Floats, purities: Floats
 ) -> None:
     """Replace each floor by the position of the band's tone; by 0 if an offset is all that the band holds."""
-    top = spectra.shape[1] - 1
-    for index in range(len(spectra)):
-        for k in range(len(own)):  # Below 0 Hz and above Nyquist lies the mirror image.
-            probe = stretch.first + k
-            mirrored = min(abs(probe), 2 * top - probe)
-            value = spectra[index, mirrored]
-            own[k] = (value if probe == mirrored else value.conjugate()) * stretch.to_centre[k]
-        peak = best_peak(own[::1], search.weights)
-        position = stretch.first + tone_position(own[::1], peak, search)
-        floors[index] = 0.0 if abs(own[peak]) < floors[index] else min(max(position, 0.0), top)
+    top, own = spectra.shape[1] - 1, search.hann
+    for first in range(0, len(spectra), PAIRS):
+        lanes = min(PAIRS, len(spectra) - first)
+        for lane in range(lanes):
+            for k in range(len(own)):  # Below 0 Hz and above Nyquist lies the mirror image.
+                probe = stretch.first + k
+                mirrored = min(abs(probe), 2 * top - probe)
+                value = spectra[first + lane, mirrored]
+                value = (value if probe == mirrored else value.conjugate()) * stretch.to_centre[k]
+                own[k, lane], own[k, PAIRS + lane] = value.real, value.imag
+        find_peaks(search, stretch.weights, lanes)
+        for lane in range(lanes):
+            position = stretch.first + tone_position(search, lane, stretch.lead, stretch.low, stretch.high)
+            peak, index = int(search.peaks[0, lane]), first + lane
+            is_offset = math.hypot(own[peak, lane], own[peak, PAIRS + lane]) < floors[index]
+            floors[index], purities[index] = (
+                0.0 if is_offset else min(max(position, 0.0), top),
+                purity(search, lane),
+            )

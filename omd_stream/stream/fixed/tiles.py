@@ -15,14 +15,13 @@ from omd_stream.jit.lanes import Vector, lane_of, load, padded, shuffler, store,
 PAIRS = 4
 COLUMNS = 2 * PAIRS
 # A product sums this many rows at once, which fills most of AVX2's registers; or for a lone pair, this many.
-_ROWS, _LONE_ROWS = 5, 16
+ROWS, _LONE_ROWS = 5, 16
 
 real_parts = shuffler(0, 1, 2, 3, 0, 1, 2, 3)
 imaginary_parts = shuffler(4, 5, 6, 7, 4, 5, 6, 7)
 conjugate = shuffler(0, 1, 2, 3, ~4, ~5, ~6, ~7)
 quarter_turn = shuffler(~4, ~5, ~6, ~7, 0, 1, 2, 3)
 _reals, _imaginaries = shuffler(0, 1, 2, 3), shuffler(4, 5, 6, 7)
-as_complex128 = shuffler(0, 4, 1, 5, 2, 6, 3, 7)
 
 
 class Tile(NamedTuple):
@@ -38,7 +37,7 @@ class Tile(NamedTuple):
 def for_product(matrix: Floats) -> Floats:
     """The form in which `product` takes a matrix, or a stack: transposed, and with rows of zeros added."""
     *stack, rows, columns = matrix.shape
-    transposed = np.zeros((*stack, columns, padded(rows, _ROWS)))
+    transposed = np.zeros((*stack, columns, padded(rows, ROWS)))
     transposed[..., :rows] = matrix.swapaxes(-1, -2)
     return aligned(transposed)
 
@@ -52,6 +51,14 @@ def tile_kinds(by_band: Complexes | Floats) -> Floats:
     bands = len(by_band)
     lanes = by_band[np.arange(np.lcm(bands, PAIRS)) % bands].reshape(-1, PAIRS, by_band.shape[1])
     return aligned(np.concatenate([lanes.real, lanes.imag], axis=1).swapaxes(1, 2))
+
+
+@kernel
+def fixed_width(tile: Floats) -> Floats:
+    """The tile. After this check the compiler knows where its rows lie, which saves a third of the work."""
+    if tile.shape[1] != COLUMNS:
+        raise ValueError("not a tile")
+    return tile
 
 
 @kernel
@@ -69,10 +76,11 @@ def powers(row: Vector) -> Vector:
 @kernel
 def product(matrix: Floats, tile: Floats, out: Floats, pairs: int) -> None:
     """out = matrix @ tile. Every sum runs in one order, so no bit of a channel depends on the others."""
+    tile, out = fixed_width(tile), fixed_width(out)
     if pairs == 1 and matrix.shape[1] >= _LONE_ROWS:
         _lone_product(matrix, tile, out)
         return
-    for start in range(0, matrix.shape[1], _ROWS):
+    for start in range(0, matrix.shape[1], ROWS):
         row = start & (2**31 - 1)  # Plainly not negative, so that one pointer serves all five rows.
         a = b = c = d = e = zeros(COLUMNS)
         for k in range(len(matrix)):

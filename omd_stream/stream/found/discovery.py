@@ -12,7 +12,7 @@ from omd_stream.jit.bundles import pin
 from omd_stream.jit.second_core import start_compiling
 from omd_stream.projection.masks import LOBE_REACH
 from omd_stream.projection.operators import Geometry
-from omd_stream.stream.batch import Batch
+from omd_stream.stream.batch import Batch, Threads
 from omd_stream.stream.found import sightings
 from omd_stream.stream.found.laws.separation import Workshop, new_workshop, separate
 from omd_stream.stream.found.renewal import renew, survey
@@ -21,7 +21,6 @@ from omd_stream.stream.found.synthesis import Scratch, synthesise
 from omd_stream.stream.found.window_spectra import Spectra, Viewer
 from omd_stream.stream.frame import FIRST_MODE
 from omd_stream.stream.inverse_transform import complex_rows
-from omd_stream.stream.threads import Threads
 
 LEAST_WINDOW = 32
 MAX_MODES = 256
