@@ -31,6 +31,8 @@ _MOST_WAITING = 16
 _CLOSE_SECONDS = 3
 _HEADER_BYTES = 2000
 _LONGEST_SECONDS = 1e9
+# A clock that goes back by more was wrong before.
+_CLOCK_STEP = timedelta(minutes=1)
 
 
 class _Clip(NamedTuple):
@@ -113,7 +115,8 @@ class Clips:
 
     def _name(self, alarm: Alarm) -> Path:
         # Names must differ and sort by age, even on a coarse clock.
-        self._named_at = max(datetime.now(UTC), self._named_at + timedelta(microseconds=1))
+        now, soonest = datetime.now(UTC), self._named_at + timedelta(microseconds=1)
+        self._named_at = soonest if now < soonest < now + _CLOCK_STEP else now
         label = re.sub(r"[^\w-]", "_", alarm.name, flags=re.ASCII)
         return self.folder / f"clip-{self._named_at:%Y%m%dT%H%M%S.%fZ}-ch{alarm.channel}-{label}.wav"
 
@@ -151,13 +154,14 @@ class Clips:
         facts = {"version": VERSION, "sample_rate": self._fs, "start": clip.first, "alarm": clip.alarm}
         files = {".json": msgspec.json.encode(facts), ".wav": sound.getvalue()}
         self.folder.mkdir(parents=True, exist_ok=True)
-        self._make_room(sum(map(len, files.values())))
+        self._make_room(sum(map(len, files.values())), clip.path.name)
         for suffix, data in files.items():
             write_atomically(clip.path.with_suffix(suffix), data)
 
-    def _make_room(self, needed: int) -> None:
+    def _make_room(self, needed: int, newest: str) -> None:
+        """Clips that a wrong clock dated after the newest go first, or they would outlast all others."""
         clips: dict[str, list[Path]] = {}
-        for path in sorted(self.folder.iterdir()):
+        for path in sorted(self.folder.iterdir(), key=lambda path: (path.name < newest, path.name)):
             if own := _OWN_FILE.fullmatch(path.name):
                 clips.setdefault(own[1], []).append(path)
         used = sum(path.stat().st_size for paths in clips.values() for path in paths)

@@ -22,8 +22,8 @@ log = logging.getLogger(__name__)
 
 # What can happen without end is told at this interval, after a burst of changes in the verdicts.
 _EVENT_SECONDS, _BURST = 60, 20
-# That a rule has no verdict yet is no news until it has lasted so long.
-_SETTLING_SECONDS = 10
+# That a new rule has no verdict is no news for so many looks: one for each heartbeat and second of signal.
+_SETTLING_LOOKS = 16
 _CLOCK_STEP_SECONDS = 5
 _LOSSES = {
     "overflows": "overflow(s)",
@@ -51,7 +51,7 @@ class Health:
         self._clock_offset = time.time() - time.monotonic()
         self._stored: dict[Key, tuple[str, str]] | None = None  # Each missing verdict's state and reason.
         self._told: dict[Key, tuple[str, str]] = {}
-        self._settled_at: dict[Key, float] = {}
+        self._settling: dict[Key, int] = {}  # The looks that are left.
         self._next_telling = -math.inf
 
     def note(self, event: str, detail: str = "") -> None:
@@ -109,16 +109,15 @@ class Health:
                 for (name, channel), (state, why) in missing.items()
             ]
             self._history.take_note("unjudged", msgspec.json.encode(listed))
-        self._settled_at = {
-            key: self._settled_at.get(key, now + _SETTLING_SECONDS)
-            if key in missing and key not in idle
-            else now
+        waiting = missing.keys() - idle
+        self._settling = {
+            key: self._settling.get(key, _SETTLING_LOOKS) - 1 if key in waiting else 0
             for key in monitor.possible
         }
-        news = {key: cause for key, cause in missing.items() if self._settled_at.get(key, now) <= now}
+        news = {key: cause for key, cause in missing.items() if self._settling.get(key, 0) <= 0}
         if news != self._told and now >= self._next_telling:
             self._next_telling = max(self._next_telling, now - _BURST * _EVENT_SECONDS) + _EVENT_SECONDS
-            judged = (self._told.keys() - news.keys()) & self._settled_at.keys()
+            judged = (self._told.keys() - news.keys()) & self._settling.keys()
             self._tell(
                 dict(news.items() - self._told.items()) | dict.fromkeys(judged, ("judged", "")), sensors
             )

@@ -31,6 +31,7 @@ class Service:
     def __init__(self, config: Config, stop: threading.Event, *, paced: bool = True) -> None:
         self._config, self._stop = config, stop
         self._load: Callable[[], Config] | None = None
+        self._postponed: Callable[[], Config] | None = None
         self._failure = self._refusal = ""
         snapshots = is_folder(config.source)
         with ExitStack() as stack:
@@ -107,23 +108,26 @@ class Service:
         self._outputs.beat(fields, {"baseline": self._baselines.problem, "config": self._refusal})
 
     def _reload_if_asked(self) -> bool:
-        """All or nothing. While there is no monitor yet, the request waits."""
-        outputs = self._outputs
-        if not (self._load and outputs.monitor):
+        """All or nothing. Rules that come before there is a monitor are loaded again when there is one."""
+        outputs, monitor = self._outputs, self._outputs.monitor
+        if not (load := self._load or (self._postponed if monitor else None)):
             return False
-        load, self._load = self._load, None
+        self._load, self._postponed = None, None if monitor else load
         try:
             config = load()
             destinations = checked_destinations(config.notify)
-            self._baselines.tend(outputs.monitor)
-            baselines = Baselines(config.rules)
-            outputs.monitor.set_rules(config.rules.build())
+            if monitor:
+                self._baselines.tend(monitor)
+            baselines, rules = Baselines(config.rules), config.rules.build()
+            if monitor:
+                monitor.set_rules(rules)
+                self._baselines = baselines
         except Exception as error:  # A config may name a user's own code.
             self._refusal = f"the new config is refused, and the old one goes on: {_reason(error)}"
             log.error("%s", self._refusal)
             outputs.health.note("refused", self._refusal)
             return True
-        self._baselines, self._refusal = baselines, ""
+        self._refusal = ""
         outputs.address(config.notify, destinations)
         what = "the rules and notifications are now as in the config"
         if pending := [key for table in _NEED_A_RESTART for key in _changed(table, self._config, config)]:

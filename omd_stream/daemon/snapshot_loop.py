@@ -5,7 +5,7 @@ import statistics
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -28,6 +28,10 @@ _MISSED, _UNKNOWN_INTERVAL_SECONDS = 3, 86400
 # A file takes `source.timeout` to count as complete, so no fewer than so many of those are waited for.
 _LEAST_TIMEOUTS = 10
 _INTERVALS_KEPT = 9
+# In a backlog, the folder notes so many files as done at once, since each time waits for the disk.
+_MARKED_AT_ONCE = 100
+# A snapshot of more values may take longer than a heartbeat.
+_QUICK_VALUES = 2**16
 
 
 class _Checkpoint(msgspec.Struct):
@@ -60,9 +64,7 @@ class SnapshotLoop:
             *([Path(config.clips.folder)] if config.clips else []),
         ]
         self._folder = stack.enter_context(Folder(source, progress, own))
-        self._pending: list[tuple[bytes, str]] = []  # Each receipt, after the note that first held it.
-        for receipt in self._checkpoint.receipts:
-            self._folder.mark_done(receipt)
+        self._mark_saved()
         self._monitor: Monitor | None = None
         self._samples = self._skipped = self._position = 0
         self.state, self._detail = "running", ""
@@ -97,8 +99,13 @@ class SnapshotLoop:
         """The duration counts signal, but also ends the wait for more."""
         deadline = time.monotonic() + self._duration
         while not stop.is_set() and self._samples < self._duration * self._sample_rate:
-            self._mark_saved()
             item = None if self._history and self._history.is_behind else self._folder.poll()
+            if isinstance(item, Snapshot) and not self._monitor:
+                self._begin_with(item)
+                yield True
+            if not item or len(self._checkpoint.receipts) >= _MARKED_AT_ONCE:
+                self._mark_saved()
+            learning = self._learning
             if item:
                 self._take(item)
             elif time.monotonic() > deadline and not self._folder.waiting:
@@ -107,7 +114,7 @@ class SnapshotLoop:
                 self._outputs.wire.socket.refresh()
                 time.sleep(_TICK)
             self._watch()
-            yield False
+            yield self._learning != learning  # A heartbeat saves the baseline.
 
     def finish(self) -> None:
         """Each snapshot was flushed, and the next run marks the last receipts."""
@@ -115,6 +122,10 @@ class SnapshotLoop:
     @property
     def _sample_rate(self) -> float:
         return self._folder.form.sample_rate if self._folder.form else 1.0
+
+    @property
+    def _learning(self) -> set[int]:
+        return set(self._monitor.learning if self._monitor else ())
 
     @property
     def _patience(self) -> float:
@@ -137,7 +148,15 @@ class SnapshotLoop:
         progress.unlink(missing_ok=True)  # It belonged to a history that is gone.
         return _Checkpoint(), progress
 
-    def _begin(self, form: Form) -> Monitor:
+    def _begin_with(self, first: Snapshot) -> None:
+        assert self._folder.form
+        log.info("%s is dated by %s", first.name, first.dated_by)
+        self._checkpoint.length = len(first.samples)
+        if self._config.wants_window_chosen:
+            self._config = self._config.with_chosen_window(first.samples, self._sample_rate)
+        self._begin(self._folder.form)
+
+    def _begin(self, form: Form) -> None:
         checkpoint, outputs = self._checkpoint, self._outputs
         with outputs.beating("starting"):
             monitor = build_monitor(self._config, form.sample_rate, len(form.names), checkpoint.length)
@@ -148,7 +167,6 @@ class SnapshotLoop:
             log.warning("what the rules had gathered is lost: %s", error)
             outputs.watch(monitor)
         self._monitor, checkpoint.names = monitor, form.names
-        return monitor
 
     def _take(self, item: Snapshot | Skipped) -> None:
         if isinstance(item, Skipped):
@@ -158,9 +176,8 @@ class SnapshotLoop:
         else:
             self._judge(item)
         if self._history:
-            self._checkpoint.receipts = [*(receipt for _, receipt in self._pending), item.receipt]
-            self._history.take_note("snapshots", note := msgspec.json.encode(self._checkpoint))
-            self._pending.append((note, item.receipt))
+            self._checkpoint.receipts.append(item.receipt)
+            self._history.take_note("snapshots", msgspec.json.encode(self._checkpoint))
         else:
             self._folder.mark_done(item.receipt)
 
@@ -173,17 +190,13 @@ class SnapshotLoop:
         )
         for warning in snapshot.warnings:
             log.warning("%s: %s", snapshot.name, warning)
-        if not (monitor := self._monitor):
-            assert self._folder.form
-            log.info("%s is dated by %s", snapshot.name, snapshot.dated_by)
-            checkpoint.length = len(snapshot.samples)
-            if self._config.wants_window_chosen:
-                self._config = self._config.with_chosen_window(snapshot.samples, rate)
-            monitor = self._begin(self._folder.form)
+        monitor = self._monitor
+        assert monitor
         wire.socket.prepare()
         began, recorded = time.monotonic(), max(snapshot.time, 0.0)
         monitor.waves = wire.wants_waves
-        with outputs.beating("running" if self._samples else "starting"):
+        is_quick = self._samples and snapshot.samples.size <= _QUICK_VALUES
+        with nullcontext() if is_quick else outputs.beating("running" if self._samples else "starting"):
             alarms = monitor.snapshot(snapshot.samples, recorded)
         wire.anchor = anchor = Anchor(first := round(recorded * rate), recorded)
         self._samples, self._position = self._samples + len(snapshot.samples), first
@@ -198,11 +211,13 @@ class SnapshotLoop:
         outputs.health.busy += time.monotonic() - began
 
     def _mark_saved(self) -> None:
-        saved = self._history.notes.get("snapshots") if self._history else None
-        count = next((index + 1 for index, (note, _) in enumerate(self._pending) if note is saved), 0)
-        for _, receipt in self._pending[:count]:
-            self._folder.mark_done(receipt)
-        del self._pending[:count]
+        """A file is done only once the history has what came of it."""
+        receipts = self._checkpoint.receipts
+        if receipts and self._history and (note := self._history.notes.get("snapshots")):
+            saved = set(msgspec.json.decode(note, type=_Checkpoint).receipts)
+            for receipt in (receipt for receipt in receipts if receipt in saved):
+                self._folder.mark_done(receipt)
+            receipts[:] = [receipt for receipt in receipts if receipt not in saved]
 
     def _watch(self) -> None:
         overdue = time.monotonic() > self._due

@@ -56,6 +56,14 @@ def test_the_oldest_clips_make_way_and_other_files_stay(tmp_path):
     assert 50_000 < sum(path.stat().st_size for path in tmp_path.iterdir()) <= 65_000
 
 
+def test_a_clip_that_a_wrong_clock_dated_ahead_does_not_outlast_the_others(tmp_path):
+    (tmp_path / "clip-29990101T000000.000000Z-ch0-hot.wav").write_bytes(bytes(14_000))
+    clips = Clips(ClipSettings(str(tmp_path), before=1, after=0, max_megabytes=0.02), 1000, 2)
+    clips.take(RAMP, [replace(ALARM, start=start) for start in (2000, 4000)])
+    clips.close()
+    assert [facts["alarm"]["start"] for facts, _ in saved(tmp_path)] == [2000, 4000]
+
+
 def test_a_full_disk_does_not_stop_the_stream(tmp_path, monkeypatch, caplog):
     def full(_):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))

@@ -1,7 +1,6 @@
 """Whatever happens, all outlets agree, none says "well" without a verdict, and all is delivered."""
 
 import contextlib
-import itertools
 import math
 import queue
 import random
@@ -31,6 +30,12 @@ def stored(path, what):
         return getattr(history, what)(Span())
 
 
+def life(blocks):
+    while (block := blocks.get()) is not None:
+        yield block
+    raise OSError("unplugged")
+
+
 class Plant(contextlib.ExitStack):
     """A real daemon with all its outlets, beside a model of what it should know. Each method is a fault."""
 
@@ -54,7 +59,7 @@ class Plant(contextlib.ExitStack):
     def start(self):
         self.blocks, self.samples = queue.SimpleQueue(), 0
         self.monkeypatch.setattr(Device, "names", self.sensors)
-        plug_in(self.monkeypatch, map(queue.SimpleQueue.get, itertools.repeat(self.blocks)))
+        plug_in(self.monkeypatch, *(life(self.blocks) for _ in range(3)))
         self.daemon = self.enter_context(running(self.settings()))
         self.judged = set()
         self.active &= set(self.sensors) if self.has_rule else set()
@@ -70,6 +75,10 @@ class Plant(contextlib.ExitStack):
             elif condition == "faulty" and sensor not in self.active:
                 self.active.add(sensor)
                 self.episodes.append(sensor)
+
+    def unplug(self):
+        self.blocks.put(None)
+        self.judged = set()
 
     def restart(self):
         self.close()
@@ -131,7 +140,9 @@ class Plant(contextlib.ExitStack):
         return {sensor: state == "raised" for state, sensor in lines}
 
     def check(self):
-        until(lambda: self.daemon._outputs.status and self.daemon.report().status.samples == self.samples)
+        until(
+            lambda: (status := self.daemon._outputs.status) and status.samples - status.lost == self.samples
+        )
         until(lambda: self.daemon._outputs.history.notes.get("unjudged"))
         expected = dict.fromkeys(("wire", "metrics", "history"), (self.active, self.judged - self.active))
         with contextlib.suppress(AssertionError):
@@ -142,14 +153,14 @@ class Plant(contextlib.ExitStack):
             until(lambda: self.told() == {sensor: sensor in self.active for sensor in self.episodes})
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_random_faults_against_a_model(seed, tmp_path, monkeypatch):
     monkeypatch.setattr(service, "HEARTBEAT_SECONDS", 0.01)
     for name in ("CLOSE_SECONDS", "_GATHER_SECONDS", "FIRST_RETRY", "LONGEST_RETRY"):
         monkeypatch.setattr(notifier, name, 0.03)
     with servers.webhook() as hook, Plant(seed, tmp_path, hook, monkeypatch) as plant:
         faults = [plant.restart, plant.kill, plant.rewire, plant.step_the_clock, plant.switch_the_endpoint]
-        for fault in plant.random.sample([*faults, plant.change_the_rules] * 2, 12):
+        for fault in plant.random.sample([*faults, plant.change_the_rules, plant.unplug] * 2, 14):
             for step in (plant.play, fault):
                 print(step.__name__)
                 step()

@@ -121,3 +121,11 @@ def test_silence_is_normal_until_a_snapshot_is_overdue(folder):
             )
             drop(folder, 2, TONE)
             until(lambda: any("is running again" in text for text in hook.texts))
+
+
+def test_rules_that_are_reloaded_before_the_first_file_judge_it(folder):
+    with watching(folder, rules={}) as daemon:
+        daemon.reload(lambda: config(rules=TOO_LOUD))
+        until(lambda: stored(folder, "events"))
+        drop(folder, 0, 3 * TONE)
+        until(lambda: stored(folder, "alarms"))
