@@ -108,3 +108,7 @@ def hints_at_index(name: str, unit: str) -> bool:
 def hints_at_count(name: str) -> bool:
     """Whether any of its words could, as in `loopIteration` and `Sub Frame`."""
     return any(map(_COUNT.fullmatch, words(name)))
+
+
+def names_an_axis(name: str) -> bool:
+    return bool(name) and (names_time(name) or hints_at_index(name, "") or hints_at_count(name))

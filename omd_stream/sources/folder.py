@@ -156,11 +156,12 @@ class Folder:
                     return item
         return None
 
-    def mark_done(self, receipt: str) -> None:
-        name, stamp, digest, verdict = msgspec.json.decode(receipt, type=tuple[bytes, str, str, str])
+    def mark_done(self, *receipts: str) -> None:
         with self._keeping(), self._database:
-            self._run("DELETE FROM handed WHERE name = ? AND stamp = ?", name, stamp)
-            self._remember(name, stamp, digest, verdict)
+            for receipt in receipts:
+                name, stamp, digest, verdict = msgspec.json.decode(receipt, type=tuple[bytes, str, str, str])
+                self._run("DELETE FROM handed WHERE name = ? AND stamp = ?", name, stamp)
+                self._remember(name, stamp, digest, verdict)
 
     def _list(self) -> None:
         try:

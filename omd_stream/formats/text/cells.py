@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
+from itertools import pairwise
 from typing import NamedTuple
 
 from omd_stream.formats.labels import PREFIXES
@@ -68,6 +69,14 @@ def split(line: str, separator: str) -> list[str]:
 
 def cells_at(table: Sequence[Row], place: int) -> list[str]:
     return [row[place] for row in table if len(row) > place and row[place]]
+
+
+def steps_between(cells: Sequence[str]) -> list[float]:
+    """From each number or date to the next; none if any cell is something else."""
+    for read in (Style("."), Style(","), Stamps()):
+        with contextlib.suppress(ValueError):
+            return [later - earlier for earlier, later in pairwise(map(read, cells))]
+    return []
 
 
 def is_remark(line: str) -> bool:

@@ -6,14 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise, takewhile, zip_longest
 from typing import NamedTuple
 
-from omd_stream.formats.labels import (
-    hints_at_count,
-    hints_at_index,
-    is_unit,
-    names_time,
-    seconds_in,
-    split_label,
-)
+from omd_stream.formats.labels import is_unit, names_an_axis, names_time, seconds_in, split_label
 from omd_stream.formats.reader import warn
 from omd_stream.formats.text.cells import (
     SPACES,
@@ -24,6 +17,7 @@ from omd_stream.formats.text.cells import (
     is_value,
     match_number,
     split,
+    steps_between,
 )
 
 # Headings lie among the nearest lines, or above further lines that describe each column.
@@ -111,7 +105,7 @@ def aligned(headings: list[Row], table: Sequence[Row], width: int) -> list[Row]:
     first = split_label(names[0])[0]
     if _extent(names) == width - 1 and _lacks_a_heading(table, first):
         return [["", *row] for row in headings]
-    if 1 < len(names) < width and _names_an_axis(first):
+    if 1 < len(names) < width and names_an_axis(first):
         warn(f"the heading names {len(names)} columns, but the rows have {width}")
         return [[*names, *[""] * (width - len(names))]]
     return headings
@@ -124,19 +118,8 @@ def _lacks_a_heading(table: Sequence[Row], name: str) -> bool:
         return bool(name)
     if all(map(is_stamp, first)):
         return all(map(is_stamp, second)) or not names_time(name)
-    counts = all(map(str.isdecimal, first)) and {int(b) - int(a) for a, b in pairwise(first)} == {1}
-    return counts and (not _names_an_axis(name) or all(map(is_stamp, second)) or _never_falls(second))
-
-
-def _names_an_axis(name: str) -> bool:
-    return bool(name) and (names_time(name) or hints_at_index(name, "") or hints_at_count(name))
-
-
-def _never_falls(cells: Sequence[str]) -> bool:
-    try:
-        return all(float(a) <= float(b) for a, b in pairwise(cell.replace(",", ".") for cell in cells))
-    except ValueError:
-        return False
+    counts = all(map(str.isdecimal, first)) and set(steps_between(first)) == {1}
+    return counts and (not names_an_axis(name) or min(steps_between(second), default=-1) >= 0)
 
 
 class Label(NamedTuple):

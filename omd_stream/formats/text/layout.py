@@ -1,7 +1,5 @@
 """Where the table in a text lies, and how its columns are written, judged from the first lines."""
 
-import contextlib
-import math
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -14,7 +12,6 @@ from omd_stream.formats.labels import names_time, split_label
 from omd_stream.formats.text.cells import (
     SPACES,
     Row,
-    Stamps,
     Style,
     cells_at,
     decimal_mark,
@@ -25,6 +22,7 @@ from omd_stream.formats.text.cells import (
     is_value,
     match_number,
     split,
+    steps_between,
 )
 from omd_stream.formats.text.headings import Label, aligned, filled_width, find_labels, heading_rows
 from omd_stream.formats.text.mending import Mend, find_mend, rows_are_single_numbers, usual_decimal_mark
@@ -93,26 +91,18 @@ def find_body(rows: Sequence[Row]) -> Body:
     for position in range(first, min(first + 50, len(filled) // 5)):
         row = rows[filled[position]]
         is_names = not _shape(row) and any(names_time(split_label(cell)[0]) for cell in row[:width])
-        if is_names and len(row) >= width > 1 and row not in rows[: filled[first]]:
+        if is_names and len(row) > shape[-1][0] > 0 and row not in rows[: filled[first]]:
             first = next((i for i in range(position, len(filled)) if is_clean(rows[filled[i]])), first)
     # A message may come just after the first row.
     for position in range(max(0, first - 4), first - 1):
         run = [rows[index] for index in (filled[position], *filled[first : first + 2])]
-        if len(shape) > 1 and all(map(is_clean, run)) and _runs_on([row[shape[0][0]] for row in run]):
+        steps = steps_between(cells_at(run, shape[0][0])) if all(map(is_clean, run)) else []
+        if len(shape) > 1 and len(steps) == 2 and 0 < 0.8 * max(steps) < min(steps):
             first = position
             break
     while first and (is_spoiled(above := rows[filled[first - 1]]) or is_clean(above)):
         first -= 1
     return Body(filled[first], width, list(labels))
-
-
-def _runs_on(cells: Sequence[str]) -> bool:
-    """Whether three times or counts follow one another at one step."""
-    for read in (Style("."), Style(","), Stamps()):
-        with contextlib.suppress(ValueError):
-            first, second, third = map(read, cells)
-            return third > second and math.isclose(second - first, third - second, rel_tol=0.2)
-    return False
 
 
 def _label(cell: str) -> str | None:

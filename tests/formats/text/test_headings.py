@@ -70,6 +70,7 @@ HEADINGS = {
         AB,
         NONE,
     ),
+    "a small table first": ("1,2,3,\n4,5,6,\ntime,a,b\n" + rows("{t},{a},{b},"), AB, NONE),
     "inches": ("time,a,b,pipe,note\n" + rows('{t},{a},{b},5",x'), AB, NONE),
     "a message after the first row": (
         "time,a,b\n" + rows("{t},{a},{b}").replace("\n", "\nValve open\nPump on\n", 1),
