@@ -70,7 +70,7 @@ def devices_per_core(hop, endpoints=10):
         while any(memory.view.state != "ended" for memory in listener.memories.values()):
             listener.listen()
         for memory in listener.memories.values():
-            memory.past.tend(memory.newest, at_once=True)
+            memory.tend(at_once=True)
         ended = time.thread_time()
     return [endpoints * hops * hop / RATE / spent for spent in (between - began, ended - between)]
 

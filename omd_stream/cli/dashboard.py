@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from omd_stream.cli import keygen, options
+from omd_stream.common.extras import require
 from omd_stream.dashboard.address import DEFAULT_HOST, DEFAULT_PORT, Address
 
 
@@ -30,6 +31,7 @@ def dashboard(
     secret_key: keygen.SecretKey = None,
 ) -> None:
     """Serve a live web page of the modes, alarms and health that running engines publish."""
+    require("tornado", "dashboard", "the dashboard")
     from omd_stream.daemon.history.reader import History
     from omd_stream.daemon.signals import stop_on_signals
     from omd_stream.dashboard.serving import serve

@@ -17,7 +17,7 @@ from omd_stream.common.mode import LONE
 from omd_stream.common.text import printable
 
 if TYPE_CHECKING:
-    from omd_stream.daemon.report import Report
+    from omd_stream.daemon.metrics import Report
     from omd_stream.wire.messages import ModeSummary
 
 _LOUDEST_BAR = 16
@@ -28,7 +28,7 @@ _COLUMNS = (
     "amplitude",
     "family, Hz",
     "order phase",
-    "phase, deg",
+    "phase",
     "band, Hz",
     "",
 )
@@ -53,8 +53,12 @@ def snapshot_of(report: "Report") -> Snapshot:
 
     status, readings = report.status, report.readings
     seconds = readings.start[-1] / readings.sample_rate if readings else 0
+    moment = f"{seconds:.1f} s"
+    if status.snapshot is not None:
+        moment = time.strftime("snapshot of %Y-%m-%d %H:%M:%S", time.localtime(status.snapshot))
+        moment = moment if status.snapshot else "no snapshot yet"
     health = (
-        f"{status.state}, {seconds:.1f} s, load {status.load:.1%}, "
+        f"{status.state}, {moment}, load {status.load:.1%}, "
         f"{status.gaps} gaps, {status.dropped} dropped{shaft_speed(readings)}{troubles(status)}"
     )
     labels = enumerate(channel_labels(status.names))
@@ -88,7 +92,7 @@ def _cells(mode: "ModeSummary", loudest: float) -> dict[str, object]:
         "mode": mode.id,
         "frequency, Hz": _hertz(mode.frequency, 3),
         "amplitude": f"{mode.amplitude:#.4g}",
-        "phase, deg": _degrees(mode.phase),
+        "phase": _degrees(mode.phase),
         "order phase": _degrees(mode.order_phase),
         "family, Hz": "" if mode.family == LONE else f"{mode.family} at {pitch}",
         "band, Hz": f"{mode.band[0]:.6g} - {mode.band[1]:.6g}",
@@ -105,7 +109,7 @@ def mode_table(channels: Mapping[str, Sequence["ModeSummary"]], width: int, bars
             {"channel": label} | cells for cells in [_cells(m, loudest) for m in modes] or [{"mode": "none"}]
         ]
     columns = list(_COLUMNS[:_KEPT_COLUMNS])
-    width -= sum(_width(column, rows) for column in columns)
+    width += 1 - sum(_width(column, rows) for column in columns)
     for column in _COLUMNS[_KEPT_COLUMNS : None if bars else -1]:
         if any(row.get(column) for row in rows) and (width := width - _width(column, rows)) >= 0:
             columns.append(column)

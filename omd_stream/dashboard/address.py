@@ -53,3 +53,7 @@ class Address(NamedTuple):
         ip = as_ip(self.host)
         host = socket.gethostname() if ip and ip.is_unspecified else self.host
         return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+
+
+def announce(url: str) -> None:
+    log.info("serving the dashboard at %s", url, extra={"fields": {"url": url}})

@@ -20,8 +20,7 @@ import msgspec
 from omd_stream.common.children import start_module
 from omd_stream.common.extras import require
 from omd_stream.config.settings import PublishSettings
-from omd_stream.dashboard.address import Address
-from omd_stream.dashboard.serving import announce, serve
+from omd_stream.dashboard.address import Address, announce
 from omd_stream.wire import access
 
 log = logging.getLogger(__name__)
@@ -111,6 +110,8 @@ def _lines(pipe: IO[bytes]) -> Iterator[str]:
 
 
 def _main() -> None:
+    from omd_stream.dashboard.serving import serve
+
     settings = msgspec.json.decode(sys.stdin.buffer.readline(), type=_Settings)
     stop = threading.Event()
 

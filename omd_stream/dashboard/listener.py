@@ -9,11 +9,10 @@ from pathlib import Path
 from omd_stream.common.arrays import Floats
 from omd_stream.dashboard.memory import Memory
 from omd_stream.dashboard.scope import Scope
-from omd_stream.dashboard.spectrogram import Spectrogram, Tape
+from omd_stream.dashboard.spectrogram import Spectrogram
 from omd_stream.wire import messages
 from omd_stream.wire.access import Key
 from omd_stream.wire.decoding import Message
-from omd_stream.wire.overview import Overview
 from omd_stream.wire.sub_sockets import SubSockets
 
 log = logging.getLogger(__name__)
@@ -24,7 +23,9 @@ _MOST_SHOWN = 8
 WAVE_SECONDS, SAMPLE_SECONDS = 3.0, 120.0
 _TOPICS = ["readings/", "values/", "alarm/", "status/"]
 _FEW_CHANNELS, _MOST_RATE = 32, 1e6
-_TAPED_SAMPLES = 16_000_000  # Of all channels together.
+_BUFFERED_SAMPLES = 16_000_000  # Of all channels together, besides those that were shown.
+_UNSHOWN_SECONDS, _SHOWN_SECONDS = 40, 120
+_LEAST_SAMPLES, _SHOWN_SAMPLES = 50_000, 6_000_000
 _TURN_SECONDS, _TEND_SECONDS = 0.02, 0.25
 
 Channel = tuple[str, int]  # Endpoint and index.
@@ -50,17 +51,15 @@ class Listener:
         histories: Sequence[Path] = (),
     ) -> None:
         self.sockets = SubSockets(endpoints, _TOPICS, server_key=server_keys, secret_key=secret_key)
-        self._overview = Overview(endpoints)
-        files, views = dict(zip(endpoints, histories, strict=False)), self._overview.publishers
-        self.memories = {
-            name: Memory(name, view, files.get(name), 1 / len(views)) for name, view in views.items()
-        }
-        self.notice = ""
-        self._noticed = self._tended = 0.0
+        files = dict(zip(endpoints, histories, strict=False))
+        self.memories = {name: Memory(name, files.get(name), 1 / len(endpoints)) for name in endpoints}
+        self.notice = ""  # Of messages that could not be read just now.
+        self._noticed = self._tended = self._malformed = 0.0
         self._shown: dict[Channel, Shown] = {}
-        self._tapes: dict[Channel, Tape] = {}
+        self._spectrograms: dict[Channel, Spectrogram] = {}
         self._subscribed: set[tuple[str, str]] = set()
         self.show((endpoints[0], 0), waves=False)  # Someone is about to open the page.
+        self._tend(time.monotonic())
 
     def close(self) -> None:
         self.sockets.close()
@@ -94,26 +93,29 @@ class Listener:
         if len(self._shown) > _MOST_SHOWN:
             oldest = next(iter(self._shown))
             del self._shown[oldest]
-            self._tapes.pop(oldest, None)
+            self._spectrograms.pop(oldest, None)
         shown.asked = time.monotonic()
         if waves:
             shown.waves_asked = shown.asked
         return shown
 
     def spectrogram(self, channel: Channel) -> Spectrogram | None:
-        view, tape = self.memories[channel[0]].view, self._tapes.get(channel)
-        return (
-            tape.spectrogram(view.status.window if view.status else 0)
-            if tape and tape.run == view.run
-            else None
-        )
+        view, spectrogram = self.memories[channel[0]].view, self._spectrograms.get(channel)
+        if spectrogram is None or spectrogram.run != view.run:
+            return None
+        spectrogram.resize(_capacity(spectrogram.sample_rate, _SHOWN_SECONDS, _SHOWN_SAMPLES))
+        spectrogram.ended = view.state == "ended" or self.memories[channel[0]].has_snapshots
+        return spectrogram
 
     def _tend(self, now: float) -> None:
         self._tended = now
+        if self._malformed != self.sockets.malformed:
+            self._malformed, self._noticed = self.sockets.malformed, now
+            self.notice = self.notice or "some messages cannot be read, so the page may be out of date"
         if now > self._noticed + 10:
             self.notice = ""
         for memory in self.memories.values():
-            memory.past.tend(memory.newest)
+            memory.tend()
         wanted = set(self._topics(now))
         for endpoint, topic in sorted(wanted ^ self._subscribed):
             self.sockets.subscribe(endpoint, topic, (endpoint, topic) in wanted)
@@ -142,7 +144,6 @@ class Listener:
 
     def _take(self, message: Message) -> None:
         endpoint, header = message.endpoint, message.header
-        self._overview.take(message)
         self.memories[endpoint].take(message)
         if isinstance(header, messages.Samples) and message.arrays:
             self._record(endpoint, header, message.arrays["samples"])
@@ -153,11 +154,16 @@ class Listener:
                 self._record(endpoint, header, message.rows.sum(axis=0))
 
     def _record(self, endpoint: str, header: messages.Samples | messages.Wave, samples: Floats) -> None:
-        channel = endpoint, header.channel
-        tape = self._tapes.get(channel)
-        if tape is None and channel not in self._shown and len(self._tapes) >= _FEW_CHANNELS:
+        channel, rate = (endpoint, header.channel), header.sample_rate
+        buffer = self._spectrograms.get(channel)
+        if buffer is None and channel not in self._shown and len(self._spectrograms) >= _FEW_CHANNELS:
             return
-        if tape is None or tape.run != header.run:
+        if buffer is None or buffer.run != header.run or not buffer.goes_on_at(header.start):
             sharing = min(max(self.memories[endpoint].view.channels, 1) * len(self.memories), _FEW_CHANNELS)
-            tape = self._tapes[channel] = Tape(header, _TAPED_SAMPLES // sharing)
-        tape.take(header.start, samples)
+            capacity = _capacity(rate, _UNSHOWN_SECONDS, _BUFFERED_SAMPLES // sharing)
+            buffer = self._spectrograms[channel] = Spectrogram(header.run, rate, header.start, capacity)
+        buffer.take(header.start, samples)
+
+
+def _capacity(sample_rate: float, seconds: float, most: int) -> int:
+    return round(min(max(seconds * sample_rate, _LEAST_SAMPLES), most, _SHOWN_SAMPLES))

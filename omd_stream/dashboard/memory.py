@@ -10,18 +10,21 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
-from omd_stream.common.arrays import Floats
+from omd_stream.common.arrays import Band, Floats
 from omd_stream.common.checks import MAX_CHANNELS
 from omd_stream.common.hosts import is_loopback
-from omd_stream.daemon.history.reader import Episode, Span
+from omd_stream.common.mode import LONE
+from omd_stream.daemon.history.reader import Span
 from omd_stream.daemon.history.store import value_rows
 from omd_stream.daemon.history.trends import MODE_ROW, VALUE_ROW, Hops, Rows, mode_rows
+from omd_stream.daemon.ledger import Episode, distinct
 from omd_stream.dashboard.past import Excerpt, Journal, Past, merged
 from omd_stream.stream.readings import Readings
 from omd_stream.wire import messages
 from omd_stream.wire.decoding import Message
 from omd_stream.wire.messages import Spectrum
 from omd_stream.wire.overview import PublisherView
+from omd_stream.wire.packing import first_order
 
 _PER_CHANNEL, _MOST_LEVELS = 120, 8192
 
@@ -29,9 +32,12 @@ LAST_TIME = 1e11  # The year 5138.
 # For all publishers together.
 _RECENT_ROWS, _PAST_BYTES, _ENVELOPES = 800_000, 64e6, 2000
 _ROWS_PER_CHANNEL = 150_000
-_FEW_CHANNELS, _FINE_STEP = 32, 0.02
+# The fewer the modes, the finer their recent rows.
+_FEW_CHANNELS, _FINE_STEPS, _ROWS_A_SECOND = 32, (0.005, 0.01, 0.02), 1600
 _MOST_QUANTITIES = 4096
 _LIVE_SECONDS, _LIVE_HOPS = 30, 150
+# What no history keeps is known only of recent rows.
+_RECENT_MODE_ROW = np.dtype([*MODE_ROW.descr, ("family", "i8"), ("fundamental", "f8"), ("order_phase", "f8")])
 
 
 class RecentRows:
@@ -97,25 +103,37 @@ class Envelopes:
 
 
 class Memory:
-    """`share` is this publisher's part of the dashboard's memory."""
+    """`share` is this publisher's part of the dashboard's memory.
 
-    def __init__(self, endpoint: str, view: PublisherView, history: Path | None, share: float) -> None:
-        self.endpoint, self.view, self._share = endpoint, view, share
+    Attributes:
+        began, newest: The first and the last time that were heard of, over all runs.
+        run_began: The first time that was heard of in this run.
+        bands: Where each of the rules' values was last measured, by its name and channel.
+    """
+
+    def __init__(self, endpoint: str, history: Path | None, share: float) -> None:
+        self.endpoint, self.view, self._share = endpoint, PublisherView(), share
         self._is_local = not endpoint.startswith("tcp://") or is_loopback(urlsplit(endpoint).hostname or "")
         self.past = Past(history, max(share * _PAST_BYTES, 2e5))
         self._journal = Journal()
-        self.envelopes = Envelopes(math.ceil(share * _ENVELOPES))
-        self._modes, self._values = RecentRows(MODE_ROW, 1), RecentRows(VALUE_ROW, 1)
         self._quantities: dict[tuple[str, str], int] = {}
-        self._run, self._channels = "", 0
+        self._names: list[str] = []
         self._anchor: messages.Anchor | None = None
+        self.bands: dict[tuple[str, int], Band | None] = {}
         self.sample_rate = self.hop_seconds = 0.0
-        self.began = self.newest = 0.0  # Of what was heard, over all runs.
+        self.run_began = self.newest = 0.0
+        self._begin_anew(0, 0.0)
 
     @property
     def live_seconds(self) -> float:
         """A span that suits the signal."""
         return max(_LIVE_SECONDS, _LIVE_HOPS * self.hop_seconds)
+
+    @property
+    def has_snapshots(self) -> bool:
+        if status := self.view.status:
+            return status.snapshot is not None
+        return bool((run := self.past.listing().run) and run.snapshots)
 
     def time_of(self, sample: float) -> float:
         if not (self._anchor and self.sample_rate):
@@ -123,93 +141,114 @@ class Memory:
         return min(max(self._anchor.time + (sample - self._anchor.sample) / self.sample_rate, 0), LAST_TIME)
 
     def take(self, message: Message) -> None:
-        """After the view has taken it."""
         header = message.header
-        if header.run != self._run:
-            self.past.tend(self.newest, at_once=True)
+        if header.run != self.view.run:
+            self.tend(at_once=True)
             self.past.begin_run()
-            self._run, self._anchor = header.run, None
+            self._anchor, self.run_began = None, 0.0
+        changes = self.view.take(message)
         self._anchor = getattr(header, "anchor", None) or self._anchor
+        self.sample_rate = max(getattr(header, "sample_rate", 0), 0) or self.sample_rate
         if message.readings:
             self._take_readings(message.readings)
+        elif isinstance(header, messages.Samples) and message.arrays and self.has_snapshots:
+            self._advance(
+                self.time_of(header.start), self.time_of(header.start + len(message.arrays["samples"]))
+            )
         elif isinstance(header, messages.Values):
             self._take_values(header)
         elif isinstance(header, messages.Spectrum) and message.arrays:
             self.envelopes.add(self._dated(header.start), header, message.arrays["levels"], self._channels)
         elif isinstance(header, messages.Status):
-            self.sample_rate = max(header.sample_rate, 0) or self.sample_rate
-            if self._is_local:
-                self.past.adopt(header.history, header.source, header.names)
-            self._follow_alarms(self.newest or time.time())
-        elif alarm := message.alarm:
-            if alarm.active:
-                self.envelopes.note_alarm(alarm.channel)
-            self._follow_alarms(alarm.captured or self.time_of(alarm.start))
+            self.past.adopt(header, self._is_local)
+        if message.alarm and message.alarm.active:
+            self.envelopes.note_alarm(message.alarm.channel)
+        if message.alarm or isinstance(header, messages.Status):
+            self._follow_alarms(changes)
+
+    def tend(self, at_once: bool = False) -> None:
+        if self.view.status:  # After its last status, a run may still have been writing.
+            self.past.adopt(self.view.status, self._is_local)
+        self.past.tend(self.newest, self.labels(), at_once)
 
     def labels(self) -> tuple[list[str], list[str]]:
-        """The channels' names and units, from the history while the publisher is not heard."""
-        run = None if self.view.run else self.past.listing()[0]
-        names, units = (run.names, run.units) if run else (self.view.names, self.view.units)
-        count = min(max(len(names), self._channels), MAX_CHANNELS)
+        """The channels' names and units, from the history while the publisher tells of none."""
+        names, units = self.view.names, self.view.units
+        if not self.view.channels and (run := self.past.listing().run):
+            names, units = ([each[number] for number in run.channels] for each in (run.names, run.units))
+        count = min(max(len(names), self.view.channels), MAX_CHANNELS)
         return [*names, *[""] * count][:count], [*units, *[""] * count][:count]
 
     def alarms(self) -> list[Episode]:
-        stored = self.past.listing()[1]
-        if self.view.run:  # The wire says which are active, and sooner than the file.
-            stored = [episode for episode in stored if episode.state != "active"]
-        return merged(self._journal.episodes, stored)
+        return merged(self._journal.episodes, self.past.listing().alarms, self.labels()[0])
 
     def excerpt(self, span: Span, channel: int) -> Excerpt:
         """Stored rows, and the finer recent ones from where these begin."""
         modes, values = self._modes.within(span, channel), self._values.within(span, channel)
-        stored = self.past.excerpt(span, channel)
-        older_modes = _before(stored.modes, span, self._modes.oldest)
+        names = self.labels()[0]
+        stored = self.past.excerpt(span, names, channel)
+        older_modes = _extended(_before(stored.modes, span, self._modes.oldest))
         older_values = _before(stored.values, span, self._values.oldest)
         if len(older_modes):
             modes["run"] = older_modes["run"][-1]
         # A quantity has one number in the history, and another here.
         numbers = {key: -number for number, key in stored.quantities.items()} | self._quantities
-        quantities = {number: key for key, number in numbers.items()}
         found, places = np.unique(older_values["quantity"], return_inverse=True)
-        older_values["quantity"] = np.array([numbers[stored.quantities[k]] for k in found.tolist()], int)[
-            places
-        ]
-        heard = [each for each in self._journal.episodes if each.channel == channel]
+        renumbered = np.array([numbers[stored.quantities[number]] for number in found.tolist()], int)
+        older_values["quantity"] = renumbered[places]
+        alarms = merged(self._journal.episodes, stored.alarms, names)
         return Excerpt(
             np.concatenate([older_modes, modes]),
             np.concatenate([older_values, values]),
-            quantities,
-            [each for each in merged(heard, stored.alarms) if _overlaps(each, span)],
+            {number: key for key, number in numbers.items()},
+            [each for each in alarms if each.channel == channel and _overlaps(each, span)],
             stored.events,
         )
 
+    def _begin_anew(self, channels: int, since: float) -> None:
+        rows = max(int(min(self._share * _RECENT_ROWS, channels * _ROWS_PER_CHANNEL)), 100)
+        self._modes, self._values = RecentRows(_RECENT_MODE_ROW, rows), RecentRows(VALUE_ROW, rows // 4)
+        self.envelopes = Envelopes(math.ceil(self._share * _ENVELOPES))
+        self._channels, self._names, self.began = channels, self.view.names, since
+
+    def _advance(self, since: float, until: float) -> None:
+        """What is recent goes by channel and time, so it is void if sensors move or the clock is set back."""
+        channels = min(self.view.channels, MAX_CHANNELS)
+        if self.has_snapshots:  # One may come late.
+            until = max(until, self.newest)
+        if channels > self._channels or self.view.names != self._names or until < self.newest - 1:
+            self._begin_anew(channels, since)
+        self.began, self.run_began, self.newest = (
+            min(self.began or since, since),
+            self.run_began or since,
+            until,
+        )
+
     def _take_readings(self, readings: Readings) -> None:
-        self.sample_rate, first = readings.sample_rate, int(readings.start[0])
-        end = int(readings.start[-1]) + readings.hop
+        first, end = int(readings.start[0]), int(readings.start[-1]) + readings.hop
         self._anchor = self._anchor or messages.Anchor(end, time.time())
         since, until = self.time_of(first), self.time_of(end)
         if not 0 < since <= until < LAST_TIME or (np.diff(readings.start) < 0).any():
             return
         self.hop_seconds = readings.hop / readings.sample_rate
-        channels = readings.gap.shape[1]
-        if channels > self._channels or until < self.newest - 1:  # Or the clock was set back.
-            rows = max(int(min(self._share * _RECENT_ROWS, channels * _ROWS_PER_CHANNEL)), 100)
-            self._modes, self._values = RecentRows(MODE_ROW, rows), RecentRows(VALUE_ROW, rows // 4)
-            self.began = since
-        self._channels, self.newest = channels, until
+        self._advance(since, until)
         hops = Hops.of(readings, since)
-        self._modes.add(
-            mode_rows([hops], _FINE_STEP if channels <= _FEW_CHANNELS else messages.BATCH_SECONDS)
-        )
+        modes = np.count_nonzero(hops.modes["id"] >= 0) / len(readings)
+        step = next((step for step in _FINE_STEPS if modes / step <= _ROWS_A_SECOND), _FINE_STEPS[-1])
+        step = step if self._channels <= _FEW_CHANNELS else messages.BATCH_SECONDS
+        self._modes.add(_recent_rows(hops, readings.order_phase, step))
         self.past.batch.hops.append(hops)
 
     def _take_values(self, header: messages.Values) -> None:
+        if header.values and (self.has_snapshots or self.view.readings is None):
+            self._advance(self.time_of(header.start), self.time_of(header.start))
         for each in header.values:
             if len(self._quantities) < _MOST_QUANTITIES:
                 self._quantities.setdefault((each.name, each.unit), len(self._quantities))
         known = [
             v for v in header.values if v.channel < MAX_CHANNELS and (v.name, v.unit) in self._quantities
         ]
+        self.bands = {(each.name, each.channel): each.band for each in known} or self.bands
         dated = self._dated(header.start), known
         self._values.add(value_rows([dated], self._quantities))
         self.past.batch.values.append(dated)
@@ -218,9 +257,48 @@ class Memory:
         """As the newest readings, as in the history, though the rules have seen a little more."""
         return min(self.time_of(sample), self.newest or math.inf)
 
-    def _follow_alarms(self, now: float) -> None:
-        clips = self.view.status.clips if self.view.status and self._is_local else ""
-        self._journal.follow(self.view.alarms, now, self.time_of, clips)
+    def _follow_alarms(self, changes: list[messages.AlarmRecord]) -> None:
+        view = self.view
+        for record in changes:
+            if not record.active:
+                guess = self.newest if record.withdrawn else self.time_of(record.start)
+                self._journal.end(
+                    (record.name, record.channel), not record.withdrawn, record.captured or guess
+                )
+                self.past.expect_change()
+        clips = view.status.clips if view.status and self._is_local else ""
+        sensors = dict(enumerate(distinct(view.names)))
+        for record in view.alarms.records.values() if view.status else changes:
+            if record.active:
+                captured = record.captured or self.time_of(record.start)
+                self._journal.keep(
+                    record, captured, sensors.get(record.channel, "") * bool(view.status), clips
+                )
+
+
+def _extended(rows: Rows) -> Rows:
+    """As recent rows, with no family and no phase."""
+    extended = np.zeros(len(rows), _RECENT_MODE_ROW)
+    extended[list(rows.dtype.names or ())] = rows
+    extended["family"], extended["fundamental"], extended["order_phase"] = LONE, np.nan, np.nan
+    return extended
+
+
+def _recent_rows(hops: Hops, order_phase: Floats | None, step: float) -> Rows:
+    """A row is dated by one of the hops, and takes its family and phase from there."""
+    rows = _extended(mode_rows([hops], step))
+    if not len(rows):
+        return rows
+    hop, channel = np.searchsorted(hops.time, rows["time"]), rows["channel"]
+    place = (hops.modes["id"][hop, channel] == rows["mode"][:, None]).argmax(axis=1)
+    for name in ("family", "fundamental"):
+        rows[name] = hops.modes[name][hop, channel, place]
+    if order_phase is not None:
+        first = first_order(hops.modes[0, 0])
+        order = rows["mode"] - first
+        has = (order >= 0) & (order < order_phase.shape[2])
+        rows["order_phase"][has] = order_phase[hop[has], channel[has], order[has]]
+    return rows
 
 
 def _before(rows: Rows, span: Span, end: float) -> Rows:

@@ -4,71 +4,63 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from omd_stream.common.text import printable
 from omd_stream.daemon.clips import is_clip
-from omd_stream.daemon.history.reader import Episode
 from omd_stream.daemon.history.schema import KEPT
+from omd_stream.daemon.ledger import Episode
 from omd_stream.dashboard.listener import Listener
 from omd_stream.dashboard.memory import Memory
-from omd_stream.dashboard.past import MOST_PAST
+from omd_stream.dashboard.past import GONE, MOST_PAST
+from omd_stream.dashboard.words import Json, channel_name, folded, named, rule_label, text
 from omd_stream.stream.readings import Readings
 from omd_stream.wire.messages import RuleValue, Status
+from omd_stream.wire.overview import AlarmKey, pairs, reasons_of
 
-_MOST_TILES = 1024
+CONDITIONS = ("alarm", "sensor", "unheard", "near", "unjudged", "idle", "well")  # Worst first.
+_MOST_TILES, _MOST_LISTED = 1024, 6
 _STEPS_AROUND_ALARM = 30
-
-CONDITIONS = ("alarm", "sensor", "unheard", "near", "unjudged", "well")  # Worst first.
 _NEAR = 0.8  # Of a limit.
 _MOST_SHARE = 10
 
-_LONGEST = 300
-
-Json = dict[str, Any]
+Doubts = dict[AlarmKey, tuple[str, str]]  # Whether an alarm is "unjudged" or "idle", and why.
 
 
 def overall(listener: Listener, search: str = "") -> Json:
     """`search` keeps only the channels in whose name or endpoint it stands."""
     memories, refused = list(listener.memories.values()), set(listener.sockets.refused)
     channels: list[Json] = []
-    alarms: list[tuple[Episode, Json]] = []
+    alarms: list[Json] = []
+    unjudged: list[Json] = []
     for index, memory in enumerate(memories):
-        episodes, (names, _) = memory.alarms(), memory.labels()
+        episodes, (names, _), doubts = memory.alarms(), memory.labels(), _doubts(memory.view.status)
         channels += [tile | {"publisher": index} for tile in tiles(memory, episodes)]
-        alarms += [(each, {"publisher": index} | _setting(memory, names, each)) for each in episodes]
-    alarms.sort(key=lambda pair: -pair[0].raised)
-    active = [pair for pair in alarms if pair[0].until is None]
-    past = [pair for pair in alarms if pair[0].until is not None]
+        alarms += [_alarm(memory, names, doubts, each) | {"publisher": index} for each in episodes]
+        unjudged += [each | {"publisher": index} for each in _by_reason(doubts, names)]
+    alarms.sort(key=lambda alarm: -alarm["raised"])
+    active = [alarm for alarm in alarms if alarm["until"] is None]
+    past = [alarm for alarm in alarms if alarm["until"] is not None]
 
     def is_sought(tile: Json) -> bool:
-        return search.lower() in f"{tile['name']} {memories[tile['publisher']].endpoint}".lower()
+        return folded(search) in folded(f"{tile['name']} {memories[tile['publisher']].endpoint}")
 
     return {
         "publishers": [_health(memory, memory.endpoint in refused) for memory in memories],
         "tiles": sorted(filter(is_sought, channels), key=rank)[:_MOST_TILES],
         "conditions": {name: sum(tile["condition"] == name for tile in channels) for name in CONDITIONS},
-        "unjudged": any(not each.view.status or each.view.status.unjudged != {} for each in memories),
+        "unjudged": sorted(unjudged, key=lambda each: each["state"] == "idle")[:MOST_PAST],
+        "unknown": any(not each.view.status or each.view.status.unjudged is None for each in memories),
+        "garbled": bool(listener.notice),
         "active_count": len(active),
-        "alarms": [episode_json(each) | place for each, place in active[:MOST_PAST] + past[:MOST_PAST]],
+        "alarms": active[:MOST_PAST] + past[:MOST_PAST],
         "notice": text("; ".join(filter(None, _notices(listener)))),
     }
 
 
 def episode_json(episode: Episode) -> Json:
     evidence = episode.detail or f"measured {episode.value}; the limit is {episode.limit}"
-    clip = clip_of(episode)
-    return {
-        "name": text(episode.name),
-        "state": episode.state,
-        "channel": episode.channel,
-        "detail": text(evidence),
-        "raised": episode.raised,
-        "until": episode.until,
-        "clip": clip and clip.name,
-    }
+    return named(episode.name) | {"detail": text(evidence), "raised": episode.raised, "until": episode.until}
 
 
 def clip_of(episode: Episode) -> Path | None:
@@ -80,13 +72,54 @@ def clip_of(episode: Episode) -> Path | None:
         return None
 
 
-def _setting(memory: Memory, names: list[str], episode: Episode) -> Json:
-    """The alarm's channel by name, and a span around it in which the history still has detail."""
+def _alarm(memory: Memory, names: list[str], doubts: Doubts, episode: Episode) -> Json:
+    """With its channel by name, and a span around it in which the history still has detail."""
+    view, key, clip = memory.view, (episode.name, episode.channel), clip_of(episode)
+    doubt = ""
+    if episode.until is None and view.run and view.state != "connected":
+        doubt = f"its publisher is not live ({view.state})"
+    elif episode.until is None and key in view.alarms.unjudged:
+        doubt = doubts.get(key, ("", "its publisher has yet to judge it"))[1]
     step = min(step for step, kept in KEPT.items() if time.time() - episode.raised < kept)
-    return {
-        "place": channel_name(names, episode.channel),
-        "span": max(memory.live_seconds, _STEPS_AROUND_ALARM * step),
+    return episode_json(episode) | {
+        "state": episode.state,
+        "doubt": text(doubt),
+        "channel": None if episode.channel == GONE else episode.channel,
+        "place": text(episode.sensor) if episode.channel == GONE else channel_name(names, episode.channel),
+        "clip": clip and clip.name,
+        "span": None if memory.has_snapshots else max(memory.live_seconds, _STEPS_AROUND_ALARM * step),
     }
+
+
+def _doubts(status: Status | None) -> Doubts:
+    if status is None:
+        return {}
+    reasons, idle = reasons_of(status), pairs(status.idle)
+    return {
+        key: ("idle" if key in idle else "unjudged", reasons.get(key, "it has not had enough signal yet"))
+        for key in sorted({*pairs(status.unjudged or {}), *reasons})
+    }
+
+
+def _by_reason(doubts: Doubts, names: list[str]) -> Iterator[Json]:
+    grouped: dict[tuple[str, str], list[AlarmKey]] = defaultdict(list)
+    for key, doubt in doubts.items():
+        grouped[doubt].append(key)
+    for (state, reason), keys in grouped.items():
+        channels = sorted({channel for _, channel in keys})
+        yield {
+            "state": state,
+            "reason": text(reason),
+            "rules": _listed([named(name)["label"] for name in dict.fromkeys(name for name, _ in keys)]),
+            "place": _listed([channel_name(names, channel) for channel in channels]),
+            "channel": channels[0],
+        }
+
+
+def _listed(words: list[str]) -> str:
+    return ", ".join(words[:_MOST_LISTED]) + f" and {len(words) - _MOST_LISTED} more" * (
+        len(words) > _MOST_LISTED
+    )
 
 
 def _notices(listener: Listener) -> list[str]:
@@ -101,13 +134,16 @@ def _health(memory: Memory, refused: bool) -> Json:
         "endpoint": text(memory.endpoint),
         "state": "refused" if refused else text(view.state),
         "detail": "check the endpoint and the keys" * refused,
+        "channels": len(memory.labels()[0]),
         "missed": view.missed,
         "restarts": view.restarts,
     }
+    if not status and (run := memory.past.listing().run):
+        health["detail"] = health["detail"] or text(f"showing the history of {run.source}")
     if status and status.source:  # A bare Publisher has none, and so knows none of these.
         problems = [f"{part}: {problem}" for part, problem in status.problems.items()]
         health |= {name: getattr(status, name) for name in ("load", "lag", "gaps", "dropped")}
-        health |= {"source": text(status.source), "troubled": bool(problems)}
+        health |= {"source": text(status.source), "troubled": bool(problems), "snapshot": status.snapshot}
         health["detail"] = health["detail"] or text("; ".join(filter(None, [status.detail, *problems])))
     return health
 
@@ -116,17 +152,21 @@ def tiles(memory: Memory, episodes: list[Episode]) -> Iterator[Json]:
     view, state = memory.view, memory.view.state
     names, units = memory.labels()
     alarms, sensors = _troubles(episodes, view.status)
-    unjudged, strongest = _unjudged(view.status, len(names)), _strongest(view.readings)
-    nearest = {value.channel: value for value in sorted(filter(_share, view.values), key=_share)}
+    doubts = {(kind, channel): why for (_, channel), (kind, why) in _doubts(view.status).items()}
+    unknown = "nothing is known yet" * (view.status is None or view.status.unjudged is None)
+    values, strongest = (view.values, _strongest(view.readings)) if view.is_current else ([], {})
+    nearest = {value.channel: value for value in sorted(filter(_share, values), key=_share)}
     for channel, unit in enumerate(units):
         value = nearest.get(channel)
         share = _share(value) if value else 0
+        unjudged, idle = doubts.get(("unjudged", channel), unknown), doubts.get(("idle", channel))
         notes = {
             "alarm": ", ".join(alarms[channel]),
             "sensor": sensors.get(channel, ""),
             "unheard": state * (state != "connected"),
             "near": "near its limit" * (share >= _NEAR),
-            "unjudged": "not yet judged" * (channel in unjudged),
+            "unjudged": unjudged and f"not judged: {unjudged}",
+            "idle": idle and f"idle: {idle}",
         }
         condition = next((name for name in notes if notes[name]), "well")
         yield {
@@ -134,11 +174,18 @@ def tiles(memory: Memory, episodes: list[Episode]) -> Iterator[Json]:
             "name": channel_name(names, channel),
             "unit": text(unit),
             "condition": condition,
-            "note": text(notes.get(condition, "")),
+            "note": text(notes.get(condition) or ""),
             "share": share,
-            "nearest": value and {"name": text(value.name), "value": value.value, "unit": text(value.unit)},
+            "nearest": value
+            and {"name": _part_first(value.name), "value": value.value, "unit": text(value.unit)},
             "strongest": strongest.get(channel),
         }
+
+
+def _part_first(name: str) -> str:
+    """A tile has little room, and cuts off the end."""
+    words = named(name)
+    return " of ".join(filter(None, [words["part"], rule_label(words["rule"])]))
 
 
 def rank(tile: Json) -> tuple[int, float]:
@@ -153,17 +200,11 @@ def _troubles(episodes: list[Episode], status: Status | None) -> tuple[dict[int,
     sensors = {channel: f"sensor {fault}" for fault, channels in faults.items() for channel in channels}
     alarms = defaultdict(list)
     for episode in episodes:
-        if episode.until is None and episode.name.startswith("sensor_"):
-            sensors[episode.channel] = episode.name
+        if episode.until is None and named(episode.name)["part"].startswith("sensor"):
+            sensors[episode.channel] = _part_first(episode.name)
         elif episode.until is None:
-            alarms[episode.channel].append(episode.name)
+            alarms[episode.channel].append(_part_first(episode.name))
     return alarms, sensors
-
-
-def _unjudged(status: Status | None, channels: int) -> set[int]:
-    if status is None or status.unjudged is None:
-        return set(range(channels))
-    return {channel for each in status.unjudged.values() for channel in each}
 
 
 def _share(value: RuleValue) -> float:
@@ -188,11 +229,3 @@ def _strongest(readings: Readings | None) -> dict[int, tuple[float, float]]:
     modes = readings.records[-1]
     modes = modes[np.arange(len(modes)), np.nan_to_num(modes["amplitude"], nan=-1).argmax(axis=1)]
     return {k: mode for k, mode in enumerate(modes[["frequency", "amplitude"]].tolist()) if mode[1] > 0}
-
-
-def text(given: str) -> str:
-    return printable(given[:_LONGEST]) + "…" * (len(given) > _LONGEST)
-
-
-def channel_name(names: list[str], channel: int) -> str:
-    return text("".join(names[channel : channel + 1])) or f"channel {channel}"

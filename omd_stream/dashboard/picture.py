@@ -1,29 +1,27 @@
-"""What a page is told of one channel over a span of time. Arrays travel as base64, little-endian."""
+"""What a page is told of one channel over a span of time."""
 
 import time
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from omd_stream.common.arrays import Floats
 from omd_stream.daemon.history.reader import Span
-from omd_stream.daemon.history.trends import Indices, Rows, starts_of, thinned
-from omd_stream.dashboard.fitting import fitted
+from omd_stream.daemon.history.trends import Rows
+from omd_stream.dashboard import trends
 from omd_stream.dashboard.listener import Listener
 from omd_stream.dashboard.memory import Envelope, Memory
-from omd_stream.dashboard.overall import Json, channel_name, episode_json, text
-from omd_stream.dashboard.spectrogram import Axis, Columns, Spectrogram, shades
-from omd_stream.wire.messages import BATCH_SECONDS
+from omd_stream.dashboard.overall import episode_json
+from omd_stream.dashboard.past import Excerpt
+from omd_stream.dashboard.scope import Scope
+from omd_stream.dashboard.spectrogram import Axis, Spectrogram, balanced_window, fitted, shades
+from omd_stream.dashboard.trends import packed
+from omd_stream.dashboard.words import Json, channel_name, named, rule_label, text
 
 _MOST_MODES = 32
 _CLOCK_FROM_SECONDS = 600  # A longer span ends at the present, even if the signal ended before.
 _NIGHT = 12 * 3600
 _SPECTRUM_SECONDS = 0.2
-
-_STRONG = 0.5
-_FADE_DB = 50
-_LASTING_POINTS = 10
-_MOST_POINTS = 60_000
+_FIGURES = "frequency", "amplitude", "band_low", "band_high", "fundamental", "order_phase"
 
 
 class Request(NamedTuple):
@@ -40,91 +38,158 @@ class Request(NamedTuple):
 
 
 def picture(listener: Listener, memory: Memory, request: Request) -> Json:
-    channel = memory.endpoint, request.channel
-    sweep = listener.show(channel, request.waves).scope.sweep(request.mode)
-    spectrogram = listener.spectrogram(channel)
-    span, status = _span(memory, request), memory.view.status
+    channel, view, live = (memory.endpoint, request.channel), memory.view, request.until is None
+    scope = listener.show(channel, request.waves and live).scope
+    present, status = _present(memory, request), view.status
+    span = _span(memory, request, present)
     step = (span.until - span.since) / request.width
     excerpt = memory.excerpt(span, request.channel)
     bands, orders = (status.bands, status.orders) if status else ([], [])
-    lines = tracks(excerpt.modes, step, len(bands) + len(orders))
-    columns = _columns(memory, spectrogram, span, request.width)
-    axis = request.axis
-    if axis is None or request.fit:
-        nyquist = min(max(memory.sample_rate / 2, 1e-30), 1e30) if memory.sample_rate else 1000
-        axis = fitted(columns, lines.strong_frequencies(), nyquist, request.log, axis)
+    tracks = trends.tracks(excerpt.modes, step, len(bands) + len(orders))
     names, units = memory.labels()
-    readings, faults = memory.view.readings, status.sensors if status else {}
-    values = series(excerpt.values, step, excerpt.quantities)
-    return {
+    faults = status.sensors if status else {}
+    # Under a live view, nothing may pass for the present that is no longer renewed.
+    outdated = live and view.run is not None and not view.is_current
+    envelopes = memory.envelopes.last(request.channel, span.until)
+    if live and view.state != "ended" and not memory.has_snapshots:
+        envelopes = [
+            each for each in envelopes if each.time > memory.newest - memory.live_seconds / 6 and not outdated
+        ]
+    return _backdrop(memory, listener.spectrogram(channel), span, request, tracks) | {
         "since": span.since,
         "until": span.until,
         "newest": memory.newest,
+        "present": present,
+        "snapshots": memory.has_snapshots,
         "sample_rate": memory.sample_rate,
         "name": channel_name(names, request.channel),
         "unit": text("".join(units[request.channel : request.channel + 1])),
-        "gap": bool(readings and readings.gap[-1, request.channel : request.channel + 1].any()),
+        "missing": 0 < len(names) <= request.channel,
+        "gap": bool(view.readings and view.readings.gap[-1, request.channel : request.channel + 1].any()),
         "sensor": next((text(fault) for fault in faults if request.channel in faults[fault]), ""),
         "stored": memory.past.file is not None,
-        "axis": axis._asdict(),
+        "given": len(bands) + len(orders),
         "orders": {len(bands) + index: order for index, order in enumerate(orders)},
-        "tracks": lines.packed(),
-        "modes": last_modes(memory, excerpt.modes, span),
-        "spectrogram": columns and _spectrogram(memory, columns, axis, request.height),
-        "spectrum": columns and _spectrum(memory, spectrogram, columns, axis, request.height),
-        "values": [each | {"name": text(each["name"]), "unit": text(each["unit"])} for each in values],
-        "envelopes": [_envelope(each) for each in memory.envelopes.last(request.channel, span.until)],
+        "tracks": tracks.packed(),
+        "modes": [] if outdated else last_modes(memory, excerpt.modes, span),
+        "outdated": outdated,
+        "values": _values(memory, excerpt, request.channel, step),
+        "renewed": [] if outdated else _renewed(memory, excerpt, request.channel) if live else None,
+        "envelopes": [_envelope(each) for each in envelopes],
         "alarms": [episode_json(each) for each in excerpt.alarms[-1000:]],
         "events": [[event.time, text(event.name), text(event.detail)] for event in excerpt.events],
-        "waves": sweep
-        and {"seconds": sweep.seconds, "lanes": [[k, packed(v)] for k, v in sweep.lanes.items()]},
+        "waves": _waves(memory, scope, request, span) if request.waves else None,
     }
 
 
-def _span(memory: Memory, request: Request) -> Span:
-    live = memory.live_seconds
-    young = max(memory.newest - memory.began, live / 3)
-    stored = None if memory.newest else memory.past.listing()[0]
-    seconds = request.seconds or (_NIGHT if stored else min(live, young))
-    newest = stored.last_written if stored else memory.newest or time.time()
-    if request.seconds and request.seconds > _CLOCK_FROM_SECONDS:
-        newest = max(newest, time.time())
-    until = newest if request.until is None else request.until
+def _present(memory: Memory, request: Request) -> float:
+    """The right edge of a live view, beyond which no view goes."""
+    run, _, extent = memory.past.listing()
+    if memory.has_snapshots:
+        return max(memory.newest, extent.until if extent else 0) or time.time()
+    newest = memory.newest or (run.last_written if run else time.time())
+    return max(newest, time.time()) if request.seconds and request.seconds > _CLOCK_FROM_SECONDS else newest
+
+
+def _span(memory: Memory, request: Request, present: float) -> Span:
+    run, _, extent = memory.past.listing()
+    if request.seconds:
+        seconds = request.seconds
+    elif memory.has_snapshots:  # The whole series.
+        seconds = max(
+            1.02 * (present - min(memory.began or present, extent.since if extent else present)), 0.1
+        )
+    elif run and not memory.newest:
+        seconds = _NIGHT
+    elif memory.view.state == "ended" and memory.run_began:  # The whole recording.
+        seconds = min(max(memory.newest - memory.run_began, 0.01), _NIGHT)
+    else:
+        seconds = min(max(memory.newest - memory.began, memory.live_seconds / 3), memory.live_seconds)
+    until = present if request.until is None else min(request.until, present)
     return Span(until - seconds, until)
 
 
-def _columns(memory: Memory, spectrogram: Spectrogram | None, span: Span, most: int) -> Columns | None:
-    if spectrogram is None:
-        return None
-    first, last = ((moment - memory.time_of(0)) * spectrogram.sample_rate for moment in span)
-    return spectrogram.columns(first, last, most) if abs(first) + abs(last) < 1e18 else None
+def _sample_at(memory: Memory, moment: float) -> float:
+    return min(max((moment - memory.time_of(0)) * memory.sample_rate, -1e17), 1e17)
 
 
-def _spectrogram(memory: Memory, columns: Columns, axis: Axis, rows: int) -> Json:
-    image, bottom, top = shades(columns.on(axis, rows))
+def _backdrop(
+    memory: Memory, spectrogram: Spectrogram | None, span: Span, request: Request, tracks: trends.Tracks
+) -> Json:
+    """The axis of frequency, the spectrogram on it, and the spectrum at its right edge."""
+    rate, status = (
+        min(max(memory.sample_rate, 1e-30), 1e30) if memory.sample_rate else 2000,
+        memory.view.status,
+    )
+    # The engine's window, so that the picture resolves what the engine does until the zoom wants another.
+    window = (status and status.window) or round(rate / 12)
+    first, last = (_sample_at(memory, moment) for moment in span)
+    axis = request.axis
+    if axis is None or request.fit:
+        columns = spectrogram.columns(first, last, request.width, window) if spectrogram else None
+        axis = fitted(columns, tracks.strong_frequencies(), rate / 2, request.log, axis)
+    balanced = balanced_window(rate, last - first, axis, request.width, request.height)
+    window = min(balanced, window) if request.fit else balanced
+    columns = spectrogram.columns(first, last, request.width, window) if spectrogram else None
+    if not (spectrogram and columns):
+        return {"axis": axis._asdict(), "spectrogram": None, "spectrum": None}
+    levels = columns.on(axis, request.height)
+    image, bottom, top = shades(levels)
     return {
-        "since": memory.time_of(columns.first),
-        "until": memory.time_of(columns.last),
-        "width": len(image),
-        "bottom": bottom,
-        "top": top,
-        "shades": packed(image.T[::-1], "u1"),
+        "axis": axis._asdict(),
+        "spectrogram": {
+            "since": memory.time_of(columns.first),
+            "until": memory.time_of(columns.last),
+            "width": len(image),
+            "bottom": bottom,
+            "top": top,
+            "shades": packed(image.T[::-1], "u1"),
+        },
+        "spectrum": _spectrum(spectrogram, min(last, columns.last), window, axis, request.height),
     }
 
 
-def _spectrum(
-    memory: Memory, spectrogram: Spectrogram | None, columns: Columns, axis: Axis, rows: int
-) -> Json | None:
-    """At the picture's right edge."""
-    end = memory.time_of(columns.last)
-    last = _columns(memory, spectrogram, Span(end - _SPECTRUM_SECONDS, end), 100)
-    return last and packed(10 * np.log10(np.mean(10 ** (last.on(axis, rows).astype(float) / 10), axis=0)))
+def _spectrum(spectrogram: Spectrogram, last: float, window: int, axis: Axis, rows: int) -> Json | None:
+    last -= window / 2 * spectrogram.ended  # Or the cut at the end would smear it.
+    columns = spectrogram.columns(last - _SPECTRUM_SECONDS * spectrogram.sample_rate, last, 32, window)
+    if columns is None:
+        return None
+    levels = columns._replace(levels=columns.heard()).on(axis, rows).astype(float)
+    return packed(10 * np.log10(np.mean(10 ** (levels / 10), axis=0)))
+
+
+def _values(memory: Memory, excerpt: Excerpt, channel: int, step: float) -> list[Json]:
+    lines = trends.series(excerpt.values, step, excerpt.quantities, memory.has_snapshots)
+    return [line | {"band": memory.bands.get((line["name"], channel))} for line in lines]
+
+
+def _renewed(memory: Memory, excerpt: Excerpt, channel: int) -> list[str] | None:
+    """The values that are current; None where only their times can tell."""
+    view, rows = memory.view, excerpt.values
+    if view.status and view.status.snapshot:
+        latest = np.unique(rows["quantity"][rows["time"] + rows["step"] >= view.status.snapshot - 1])
+        return [text(excerpt.quantities[quantity][0]) for quantity in latest.tolist()]
+    if view.state != "connected" and not view.values:
+        return None
+    return [text(each.name) for each in view.values if each.channel == channel]
+
+
+def _waves(memory: Memory, scope: Scope, request: Request, span: Span) -> Json | None:
+    if request.until is None:
+        sweep = scope.sweep(request.mode) if memory.view.is_current else None
+    else:
+        sweep = scope.past_sweep(request.until, _sample_at(memory, span.until), request.mode)
+    return sweep and {
+        "seconds": sweep.seconds,
+        "lanes": [[key, packed(lane)] for key, lane in sweep.lanes.items()],
+    }
 
 
 def last_modes(memory: Memory, rows: Rows, span: Span) -> list[Json]:
     """In rising frequency. A row is dated by its peak, so a mode's last one may be two steps old."""
     until, status = min(span.until, memory.newest or span.until), memory.view.status
-    if status and status.state == "ended" and memory.sample_rate:  # Readings past the end are not kept.
+    # Readings whose window reaches past the end are not kept.
+    if status and (status.state == "ended" or status.snapshot) and memory.sample_rate:
         until = min(until, memory.newest - status.window / memory.sample_rate)
     rows = rows[rows["time"] + 2 * rows["step"] >= until - max(2 * memory.hop_seconds, 0.1)]
     if not len(rows):
@@ -134,8 +199,7 @@ def last_modes(memory: Memory, rows: Rows, span: Span) -> list[Json]:
     newest = {int(row["mode"]): row for row in rows[np.argsort(rows["time"])]}
     strongest = sorted(newest.items(), key=lambda pair: -pair[1]["amplitude"])[:_MOST_MODES]
     return [
-        {"id": mode}
-        | {name: float(row[name]) for name in ("frequency", "amplitude", "band_low", "band_high")}
+        {"id": mode, "family": int(row["family"])} | {name: float(row[name]) for name in _FIGURES}
         for mode, row in sorted(strongest, key=lambda pair: pair[1]["frequency"])
     ]
 
@@ -143,87 +207,14 @@ def last_modes(memory: Memory, rows: Rows, span: Span) -> list[Json]:
 def _envelope(envelope: Envelope) -> Json:
     header = envelope.header
     return {
-        "name": text(header.name),
+        "rule": text(header.name),
+        "label": rule_label(header.name),
         "time": envelope.time,
         "step": header.step,
         "levels": packed(envelope.levels),
-        "faults": [[text(name), order] for name, order in list(header.faults.items())[:16]],
+        "faults": [[named(name)["label"], order] for name, order in list(header.faults.items())[:16]],
         "rpm": header.rpm,
         "measured": header.measured,
         "band": header.band,
         "limit": header.limit,
     }
-
-
-class Tracks(NamedTuple):
-    """Unbroken stretches of modes. A weight falls from 1 towards 0 for one that is weak or brief."""
-
-    rows: Rows
-    starts: Indices
-    weights: Floats
-
-    def strong_frequencies(self) -> Floats:
-        """Of the modes that are strong, and of the visible ones that last."""
-        points = np.diff(self.starts, append=len(self.rows))
-        lasting = points > len(np.unique(self.rows["time"] // self.rows["step"])) / 2
-        rows = self.rows[np.repeat(self.weights >= np.where(lasting, _STRONG / 4, _STRONG), points)]
-        return np.concatenate([rows["frequency_low"], rows["frequency_high"]])
-
-    def packed(self) -> Json:
-        names = "frequency", "frequency_low", "frequency_high", "amplitude", "amplitude_low"
-        lines = {"starts": packed(self.starts), "weights": packed(self.weights)}
-        lines["ids"] = packed(self.rows["mode"][self.starts], "<f8")
-        return lines | _times(self.rows) | {name: packed(self.rows[name]) for name in names}
-
-
-def tracks(rows: Rows, step: float, given: int) -> Tracks:
-    """Modes with an id below `given` were asked for, and never fade."""
-    cadence, rows = _cadence(rows), thinned(rows, step)
-    while len(rows) > _MOST_POINTS:
-        rows = thinned(rows, step := 2 * step)
-        rows = rows if step < np.ptp(rows["time"]) else rows[:_MOST_POINTS]
-    if not len(rows):
-        return Tracks(rows, np.empty(0, np.intp), np.empty(0))
-    starts = starts_of(rows["run"], rows["mode"], _stretches(rows, cadence))
-    points = np.diff(starts, append=len(rows))
-    lasting = np.minimum(points / min(points.max(), _LASTING_POINTS), 1)
-    level = 20 * np.log10(np.add.reduceat(np.abs(rows["amplitude"]), starts) / points + 1e-300)
-    loud = np.clip(1 + (level - level[lasting == 1].max()) / _FADE_DB, 0, 1)
-    return Tracks(rows, starts, np.where(rows["mode"][starts] < given, 1, np.nan_to_num(loud * lasting)))
-
-
-def series(rows: Rows, step: float, quantities: dict[int, tuple[str, str]]) -> list[Json]:
-    """Each of the rules' values, with its newest limits."""
-    cadence, rows = _cadence(rows), thinned(rows, step)
-    parts = np.split(rows, starts_of(rows["quantity"])[1:]) if len(rows) else []
-    return [
-        dict(zip(("name", "unit"), quantities[int(part["quantity"][0])], strict=True))
-        | {name: float(part[name][-1]) for name in ("upper_limit", "lower_limit")}
-        | {"starts": packed(starts_of(_stretches(part, cadence)))}
-        | {"high": packed(part["high"]), "low": packed(part["low"])}
-        | _times(part)
-        for part in parts
-    ]
-
-
-def packed(array: Any, kind: str = "<f4") -> Json:
-    return {"type": kind, "bytes": np.ascontiguousarray(array, kind).tobytes()}
-
-
-def _times(rows: Rows) -> Json:
-    return {"time": packed(rows["time"], "<f8"), "step": packed(rows["step"])}
-
-
-def _cadence(rows: Rows) -> float:
-    """How often readings come, which for a slow signal is less often than any step."""
-    pauses = np.diff(np.unique(rows["time"]))
-    return float(max(np.quantile(pauses, 0.25), rows["step"].min())) if len(pauses) > 2 else 1.0
-
-
-def _stretches(rows: Rows, cadence: float) -> Indices:
-    """A number that changes wherever a row is missing. A peak may lie anywhere within its step,
-    and within each of the finer steps that it was taken from."""
-    steps = np.maximum(rows["step"], cadence)
-    return np.cumsum(
-        np.append(False, np.diff(rows["time"]) > steps[1:] + steps[:-1] + 2 * min(cadence, BATCH_SECONDS))
-    )

@@ -1,32 +1,42 @@
-"""One channel's newest samples, and a spectrogram of any part of them."""
+"""One channel's newest samples, a spectrogram of any part of them, and an axis that fits its energy."""
 
 import math
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from omd_stream.common.arrays import Floats
-from omd_stream.wire.messages import Samples, Wave
 
-_SHORTEST, _LONGEST = 128, 8192
-_PER_SECOND = 45
-_MOST_CELLS, _MOST_COLUMNS = 12_000_000, 6000
+_SHORTEST, _LONGEST = 64, 8192
+# Columns are computed and cached in tiles. Their step in samples is a power of two.
+_TILE, _LONGEST_STEP = 16, 2**15
+_MOST_TILES, _CACHED_CELLS = 100, 8_000_000
 # Levels are kept in tenths of a decibel. A tone of amplitude 1 has 0 dB.
 _BLANK = -32768
 _LEAST_RANGE_DB, _MOST_RANGE_DB = 40, 70
 
 Levels = NDArray[np.int16]
 
-_SECONDS, _LEAST_SAMPLES, _MOST_PIECES = 40, 50_000, 10_000
+# The shares of the energy that may lie below the axis, where rumble is, and above it.
+_BELOW, _ABOVE = 0.04, 0.005
+_OVER_NOISE = 4
+_LEAST_BINS = 40
+# The axis is logarithmic where half the energy or the modes would lie in the lowest seventh of a linear one.
+_CROWDED, _STAY = 7, 1.5
+_ROUND = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
 
 
 class Axis(NamedTuple):
     low: float
     high: float
     log: bool
+
+    @property
+    def length(self) -> float:
+        return math.log(self.high / self.low) if self.log else self.high - self.low
 
     def edges(self, rows: int) -> Floats:
         return (np.geomspace if self.log else np.linspace)(self.low, self.high, rows + 1)
@@ -60,53 +70,110 @@ class Columns(NamedTuple):
 
 
 class Spectrogram:
-    """`window` is the engine's, so that the picture resolves what the engine does; or 0 if unknown."""
+    """A ring buffer of samples, with NaN for those that were lost. Nothing is transformed until it is shown.
 
-    def __init__(self, sample_rate: float, window: int) -> None:
-        self.sample_rate = sample_rate
-        self._size = 2 ** round(math.log2(min(max(window or sample_rate / 12, _SHORTEST), _LONGEST)))
-        self._step = max(self._size // 16, round(min(sample_rate, 1e12) / _PER_SECOND))
-        # Blackman's taper keeps a strong tone's skirts out of the picture's range.
-        self._taper = np.blackman(self._size)
-        self._taper *= 2 / self._taper.sum()
-        bins = self._size // 2 + 1
-        self._levels = np.full((min(_MOST_CELLS // bins, _MOST_COLUMNS), bins), _BLANK, np.int16)
-        self._first = self._next = 0  # Column k begins at sample k * step.
-        self._held, self._end = np.empty(0), 0
+    Set `ended` when no samples will follow the last ones, so that these are shown too.
+    """
+
+    def __init__(self, run: str, sample_rate: float, start: int, capacity: int) -> None:
+        self.run, self.sample_rate = run, sample_rate
+        self.ended = False
+        self._first = self._end = start
+        self._ring = np.full(capacity, np.nan, np.float32)
+        self._tiles: dict[tuple[int, int, int], Levels] = {}
+
+    def goes_on_at(self, start: int) -> bool:
+        return 0 <= start - self._end < len(self._ring)
 
     def take(self, start: int, samples: Floats) -> None:
-        held = np.concatenate([self._held, samples]) if start == self._end else np.asarray(samples, float)
-        self._end = start + len(samples)
-        self._held = held[-self._size :]
-        begin = self._end - len(held)
-        stop = (self._end - self._size) // self._step + 1
-        first = max(self._next, -(-begin // self._step), stop - len(self._levels))
-        if first >= stop:
-            return
-        windows = sliding_window_view(held, self._size)[first * self._step - begin :: self._step]
-        power = np.abs(np.fft.rfft((windows - windows.mean(axis=1, keepdims=True)) * self._taper)) ** 2
-        levels = np.nan_to_num(100 * np.log10(power + 1e-90), nan=_BLANK, posinf=_BLANK)
-        levels[~power.any(axis=1)] = _BLANK
-        self._levels[self._places(max(self._next, first - len(self._levels)), first)] = _BLANK
-        self._levels[self._places(first, stop)] = levels
-        self._first = max(self._first if self._next else first, stop - len(self._levels))
-        self._next = stop
+        lost, self._end = start - self._end, start + len(samples)
+        self._store(np.concatenate([np.full(lost, np.nan), samples]))
 
-    def columns(self, first: float, last: float, most: int) -> Columns | None:
-        """Between two samples. Neighbours are joined by their highest levels, to leave at most `most`."""
-        begin, end = ((sample - self._size / 2) / self._step for sample in (first, last))
-        group = max(math.ceil((end - begin) / most), 1)
-        # Groups lie at fixed places, or the picture would shimmer as it moves.
-        start = max(math.floor(begin / group), -(-self._first // group)) * group
-        stop = min(math.ceil(end / group) + 1, self._next // group) * group
+    def resize(self, capacity: int) -> None:
+        if capacity != len(self._ring):
+            kept = self.samples(self._end - min(capacity, len(self._ring)), self._end)
+            self._ring, self._tiles = np.full(capacity, np.nan, np.float32), {}
+            self._store(kept)
+
+    def samples(self, start: int, stop: int) -> NDArray[np.float32]:
+        first = min(max(start, self._end - len(self._ring)), stop)
+        held = np.full(stop - start, np.nan, np.float32)
+        places = np.arange(first, min(stop, self._end))
+        held[first - start :][: len(places)] = self._ring[places % len(self._ring)]
+        return held
+
+    def columns(self, first: float, last: float, most: int, window: int) -> Columns | None:
+        """At most about `most`, between two samples. Each holds the highest levels within its stretch."""
+        window = _power_of_two(min(max(window, _SHORTEST), _LONGEST))
+        wanted = 2 ** math.ceil(math.log2(max((last - first) / most, window / 32)))
+        step = min(wanted, _LONGEST_STEP)
+        # Columns lie at fixed places, or the picture would shimmer as it moves.
+        complete = -(-self._end // step) if self.ended else (self._end - window // 2) // step
+        stop = min(math.ceil(last / step) + 1, complete)
+        start = max(math.floor(first / step), self._first // step, stop - _MOST_TILES * _TILE)
         if start >= stop:
             return None
-        levels = self._levels[self._places(start, stop)].reshape(-1, group, self._levels.shape[1]).max(axis=1)
-        edges = ((column - 0.5) * self._step + self._size / 2 for column in (start, stop))
-        return Columns(levels, next(edges), next(edges), self.sample_rate / self._size)
+        tiles = [self._tile(window, step, index) for index in range(start // _TILE, -(-stop // _TILE))]
+        levels = np.concatenate(tiles)[start % _TILE :][: stop - start]
+        while sum(tile.size for tile in self._tiles.values()) > _CACHED_CELLS:
+            del self._tiles[next(iter(self._tiles))]
+        if (levels[:, 0] == _BLANK).all():
+            return None
+        return Columns(pooled(levels, wanted // step), start * step, stop * step, self.sample_rate / window)
 
-    def _places(self, start: int, stop: int) -> NDArray[np.int64]:
-        return np.arange(start, stop) % len(self._levels)
+    def _store(self, samples: Floats | NDArray[np.float32]) -> None:
+        samples = samples[-len(self._ring) :]
+        self._ring[np.arange(self._end - len(samples), self._end) % len(self._ring)] = samples
+
+    def _tile(self, window: int, step: int, index: int) -> Levels:
+        """Frames overlap by three quarters or more, so a click between two of them loses at most 2 dB."""
+        hop = min(step, window // 4)
+        start = index * _TILE * step + hop // 2 - window // 2
+        stop = start + _TILE * step - hop + window
+        tile = self._tiles.pop((window, step, index), None)
+        if tile is None and stop <= self._end - len(self._ring):
+            return np.full((_TILE, window // 2 + 1), _BLANK, np.int16)
+        if tile is None:
+            tile = _levels(sliding_window_view(self.samples(start, stop), window)[::hop], step // hop)
+        if stop <= self._end:
+            self._tiles[window, step, index] = tile
+        return tile
+
+
+def _levels(frames: NDArray[np.float32], per_column: int) -> Levels:
+    """A frame is blank if its middle was lost, or if it is constant. Other lost samples count as its mean."""
+    window, known = frames.shape[1], ~np.isnan(frames)
+    centred = np.where(known, frames, 0)
+    centred -= (centred.sum(axis=1, dtype=float) / np.maximum(known.sum(axis=1), 1))[:, None]
+    centred *= known & known[:, window // 2, None]
+    # Blackman's taper keeps a strong tone's skirts out of the picture's range.
+    taper = np.blackman(window)
+    centred *= (2 * taper / taper.sum()).astype(np.float32)
+    sizes = np.abs(scipy.fft.rfft(centred)).reshape(_TILE, per_column, -1).max(axis=1)
+    levels = np.nan_to_num(200 * np.log10(sizes + 1e-37), nan=_BLANK, posinf=_BLANK).astype(np.int16)
+    levels[~sizes.any(axis=1)] = _BLANK
+    return levels
+
+
+def pooled(levels: Levels, group: int) -> Levels:
+    """The highest levels of each group of columns."""
+    if group <= 1:
+        return levels
+    return np.stack([levels[at : at + group].max(axis=0) for at in range(0, len(levels), group)])
+
+
+def _power_of_two(size: float) -> int:
+    return 2 ** round(math.log2(size))
+
+
+def balanced_window(sample_rate: float, samples: float, axis: Axis, width: int, height: int) -> int:
+    """The window that blurs about as many pixels across as up.
+
+    It blurs `window * width / samples` pixels across, and `(sample_rate / window) * height / hertz` up. It is
+    half as long again as makes these equal, since a taper shortens the first and widens the second.
+    """
+    hertz = math.sqrt(axis.low * axis.high) * axis.length if axis.log else axis.length
+    return round(min(1.5 * math.sqrt(sample_rate * samples * height / (hertz * width)), _LONGEST))
 
 
 def shades(decibels: Floats) -> tuple[NDArray[np.uint8], float, float]:
@@ -121,27 +188,64 @@ def shades(decibels: Floats) -> tuple[NDArray[np.uint8], float, float]:
     return np.fmax(scaled, 0).astype(np.uint8), bottom, top
 
 
-class Tape:
-    """`most` is the limit in samples."""
+class _Extent(NamedTuple):
+    low: float
+    middle: float
+    high: float
 
-    def __init__(self, first: Samples | Wave, most: int) -> None:
-        self.run, self._sample_rate = first.run, first.sample_rate
-        self._most = min(max(_SECONDS * first.sample_rate, _LEAST_SAMPLES), most)
-        self._pieces: deque[tuple[int, Floats]] = deque()
-        self._held = 0
-        self._spectrogram: Spectrogram | None = None
 
-    def take(self, start: int, samples: Floats) -> None:
-        self._pieces.append((start, samples))
-        self._held += len(samples)
-        while self._held > self._most or len(self._pieces) > _MOST_PIECES:
-            self._held -= len(self._pieces.popleft()[1])
+def fitted(
+    columns: Columns | None, tracks: Floats, nyquist: float, log: bool | None, shown: Axis | None
+) -> Axis:
+    """`tracks` are the strong modes' frequencies. The axis that is `shown` stays for as long as it serves."""
+    extents = [extent for extent in (_modes(tracks), columns and _energy(columns)) if extent]
+    if not extents:
+        return shown or Axis(nyquist / 1000 * bool(log), nyquist, bool(log))
+    lows, middles, highs = zip(*extents, strict=True)
+    low, high = min(lows), max(highs)
+    if log is None:
+        log = high > min(middles) * _CROWDED * (1 if shown is None else 1 / _STAY if shown.log else _STAY)
+    # A few bins, stretched over the whole plot, would be a blur.
+    spare = max(_LEAST_BINS * columns.bin_hertz - (high - low), 0) / 2 if columns else 0
+    axis = _around(max(low - spare, low / 2), high + spare, log)
+    if high <= nyquist:
+        axis = axis._replace(high=min(axis.high, nyquist))
+    if shown and shown.log == log and shown.length < 1.6 * axis.length:
+        return shown if shown.low <= max(low, axis.low) and shown.high >= high else axis
+    return axis
 
-    def spectrogram(self, window: int) -> Spectrogram:
-        """Up to the newest sample. `window` is the engine's, or 0 if it is not known."""
-        self._spectrogram = self._spectrogram or Spectrogram(self._sample_rate, window)
-        for start, samples in self._pieces:
-            self._spectrogram.take(start, samples)
-        self._pieces.clear()
-        self._held = 0
-        return self._spectrogram
+
+def _around(low: float, high: float, log: bool) -> Axis:
+    """With round ends and some room."""
+    if log:
+        return Axis(_round(max(low / 1.25, high / 1e4), up=False), _round(1.15 * high, up=True), True)
+    room = max(0.1 * (high - low), 0.005 * high)
+    step = 10 ** math.floor(math.log10(room))
+    bottom = 0 if low < high / 4 else math.floor((low - room) / step) * step
+    return Axis(bottom, math.ceil((high + room) / step) * step, False)
+
+
+def _modes(frequencies: Floats) -> _Extent | None:
+    """A stray hundredth at either end does not count."""
+    sound = frequencies[(frequencies > 1e-30) & (frequencies < 1e30)]
+    return _Extent(*np.quantile(sound, [0.01, 0.5, 0.99]).tolist()) if len(sound) else None
+
+
+def _energy(columns: Columns) -> _Extent | None:
+    """Of what stands over the noise. For mere noise, that is everywhere."""
+    heard = columns.heard()
+    if not len(heard):
+        return None
+    some = pooled(heard, len(heard) // 100)[:, 1:]
+    power = np.mean(10 ** ((some - some.max()) / np.float32(100)), axis=0, dtype=float)
+    excess = np.maximum(power - _OVER_NOISE * np.median(power), 0)
+    total = np.cumsum(excess if excess.sum() > 0.2 * power.sum() else power)
+    low, middle, high = np.searchsorted(total, total[-1] * np.array([_BELOW, 0.5, 1 - _ABOVE])) + 1
+    bins = max(low - 2, 1), middle, min(high + 2, len(total))
+    return _Extent(*(float(index * columns.bin_hertz) for index in bins))
+
+
+def _round(value: float, up: bool) -> float:
+    decade = 10 ** math.floor(math.log10(value))
+    candidates = [factor * decade for factor in _ROUND]
+    return min(candidates, key=lambda each: ((each >= value) != up, abs(each - value)))

@@ -145,7 +145,6 @@ class Broadcast:
 
     def __init__(self, socket: PubSocket, topics: list[str]) -> None:
         self.socket, self._sender = socket, Sender(socket)
-        self.outlet = socket  # Until the daemon says `socket`.
         self.run = self._sender.run
         self.anchor: messages.Anchor | None = None
         self.monitor: Monitor | None = None
@@ -195,12 +194,6 @@ class Broadcast:
         self._send_readings(final)
         if final:
             self._send_samples()
-
-    def send_alarm(self, alarm: Alarm, clip: str = "") -> None:
-        record = record_of(alarm, clip=clip)
-        if self.anchor:
-            record.captured = self.anchor.time_of(record.start, self.status["sample_rate"])
-        self.send_record(record)
 
     def send_record(self, record: messages.AlarmRecord, announce: bool = True) -> None:
         """Without `announce`, only the status tells of it."""

@@ -110,6 +110,11 @@ def readings_of(header: messages.ReadingsHeader, arrays: Arrays) -> Readings:
     return readings
 
 
+def first_order(modes: Records) -> int:
+    """The id and place of the first order among one hop and channel's modes. Orders are the first family."""
+    return next((family for family in modes["family"].tolist() if family != LONE), len(modes))
+
+
 def summaries_of(modes: Records, order_phase: Floats | None = None) -> list[messages.ModeSummary]:
     """One hop and channel's modes. Their figures may be NaN."""
     summaries = [
@@ -118,9 +123,7 @@ def summaries_of(modes: Records, order_phase: Floats | None = None) -> list[mess
         if name != EMPTY
     ]
     if order_phase is not None:
-        # The orders are the first family, and its id is that of the first of them.
-        first = next((mode.family for mode in summaries if mode.family != LONE), len(summaries))
-        for mode, phase in zip(summaries[first:], order_phase.tolist(), strict=False):
+        for mode, phase in zip(summaries[first_order(modes) :], order_phase.tolist(), strict=False):
             mode.order_phase = phase
     return summaries
 

@@ -12,7 +12,7 @@ from omd_stream.stream.frame import Frame
 from omd_stream.stream.readings import Readings
 from omd_stream.wire import messages
 from omd_stream.wire.access import Gate, Key
-from omd_stream.wire.broadcast import ENGINE_TOPICS, MONITOR_TOPICS, Broadcast
+from omd_stream.wire.broadcast import ENGINE_TOPICS, MONITOR_TOPICS, Broadcast, record_of
 from omd_stream.wire.pub_socket import PubSocket
 
 Item = Readings | Frame | Alarm
@@ -80,8 +80,8 @@ class Publisher:
     def publish(self, items: Item | Iterable[Item]) -> None:
         """Send readings, a frame or an alarm, or each of a list. Topics that nobody wants are not encoded.
 
-        It also sends the heartbeat when one is due, and any readings that were held back to fill a message.
-        So call it every second, if only with an empty list.
+        It also sends the heartbeat when one is due or the monitor has taken a snapshot, and any readings that
+        were held back to fill a message. So call it every second, if only with an empty list.
         """
         broadcast = self._broadcast
         self._socket.prepare()
@@ -94,12 +94,14 @@ class Publisher:
                     raise ValueError(
                         f"an alarm's value and limit must be finite, and those of {item.name!r} are not"
                     )
-                broadcast.send_alarm(item)
+                broadcast.send_record(record_of(item))
             else:
                 raise TypeError(f"publish takes readings, frames and alarms, not {type(item).__name__}")
         broadcast.send_batches()
-        if time.monotonic() >= broadcast.beat_time + messages.HEARTBEAT_SECONDS:
-            if monitor := broadcast.monitor:
+        monitor = broadcast.monitor
+        new_snapshot = monitor and monitor.snapshot_time != broadcast.status.get("snapshot")
+        if new_snapshot or time.monotonic() >= broadcast.beat_time + messages.HEARTBEAT_SECONDS:
+            if monitor:
                 broadcast.send_evidence(monitor.values, monitor.spectra, self._covered)
             broadcast.send_status()
 

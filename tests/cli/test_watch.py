@@ -1,11 +1,16 @@
 import json
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
+from rich.console import Console
 
 import omd_stream as omd
+from omd_stream.cli.tables import mode_table
 from omd_stream.wire import overview
 from omd_stream.wire.decoding import Message
 from omd_stream.wire.messages import ReadingsHeader, Status
+from omd_stream.wire.packing import latest_modes
 from tests.daemon.terminal import Terminal
 from tests.support import ANY_PORT, assert_refused, cli
 from tests.wire.peers import (
@@ -70,6 +75,53 @@ def test_health_follows_the_publisher(monkeypatch):
         view.take(Message("", header, readings=measured(1)))
     assert (view.state, view.missed, view.restarts) == ("connected", 3, 1)
     view.take(Message("", Status(version=1, run="b", seq=0, state="reconnecting")))
-    assert view.state == "reconnecting"
+    assert (view.state, view.modes(0)) == ("reconnecting", [])
     monkeypatch.setattr(overview, "STALE_SECONDS", -1)
     assert view.state == "stale"
+
+
+@pytest.mark.parametrize(("snapshot", "state"), [(None, "no readings"), (1e9, "connected")])
+def test_a_heartbeat_without_readings_is_no_health_but_between_snapshots(monkeypatch, snapshot, state):
+    view, clock = overview.PublisherView(), SimpleNamespace(monotonic=lambda: 0)
+    monkeypatch.setattr(overview, "time", clock)
+    header = ReadingsHeader(version=1, run="a", seq=0, sample_rate=1, hop=1, count=1)
+    view.take(Message("", header, readings=measured(1)))
+    clock.monotonic = lambda: 4
+    view.take(Message("", Status(version=1, run="a", seq=0, snapshot=snapshot)))
+    assert view.state == state
+
+
+def test_the_table_has_phases_families_and_orders_without_a_reading():
+    known = np.array([1, 1, np.nan, 1])
+    readings = omd.Readings.from_arrays(
+        8000,
+        HOP,
+        start=[0],
+        gap=False,
+        id=[[[0, 1, 2, 7]]],
+        frequency=[50, 25, 50, 660] * known,
+        amplitude=known,
+        band=1,
+        phase=np.pi / 4,
+        family=[-1, 1, 1, 5],
+        fundamental=[50, 25, 25, 220],
+        order_phase=[[[-np.pi / 2, np.nan]]],
+    )
+    console = Console(width=80, record=True)
+    console.print(mode_table({"pump": latest_modes(readings, 0)}, console.width, bars=True))
+    _, _, *rows = (" ".join(line.split()) for line in console.export_text().splitlines())
+    assert rows == [
+        "pump 0 50.000 1.000 45.0",
+        "pump 1 25.000 1.000 1 at 25.00 -90.0 45.0",
+        "pump 2 no reading",
+        "pump 7 660.000 1.000 5 at 220.00 45.0",
+    ]
+
+
+def test_health_says_why_a_rule_has_no_verdict():
+    reasons = {"unbalance": {"the tachometer gives no pulses": [0, 1]}, "wear": {"the machine rests": [1]}}
+    status = Status(version=1, run="a", seq=0, reasons=reasons, idle={"wear": [1]})
+    assert overview.troubles(status) == (
+        ", unbalance is not judged on channels 0 1: the tachometer gives no pulses"
+        ", wear is idle on channel 1: the machine rests"
+    )

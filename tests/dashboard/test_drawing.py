@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 from omd_stream.daemon.history.trends import mode_rows
-from omd_stream.dashboard.fitting import fitted
-from omd_stream.dashboard.picture import tracks
 from omd_stream.dashboard.scope import MOST_LANES, Scope
-from omd_stream.dashboard.spectrogram import Axis, Spectrogram, shades
+from omd_stream.dashboard.spectrogram import Axis, Spectrogram, balanced_window, fitted, shades
+from omd_stream.dashboard.trends import tracks
 from omd_stream.wire.messages import ModeSummary, Wave
 from tests.daemon.history.made_up import MIDNIGHT, hops
 from tests.support import tone
@@ -18,11 +17,49 @@ NO_TRACKS = np.empty(0)
 NOISE = 1e-4 * np.random.default_rng(0).standard_normal(FS)
 
 
-def columns_of(samples):
-    spectrogram = Spectrogram(FS, 4096)
+def holding(samples):
+    spectrogram = Spectrogram("a", FS, 0, len(samples))
     for start in range(0, len(samples), 4801):
         spectrogram.take(start, samples[start : start + 4801])
-    return spectrogram.columns(0, len(samples), 1000)
+    return spectrogram
+
+
+def columns_of(samples):
+    return holding(samples).columns(0, len(samples), 100, 4096)
+
+
+@pytest.mark.parametrize("window", [128, 512])
+def test_no_pip_goes_unseen_wherever_it_falls(window):
+    """A pip of 2 ms lies near the middle of some frame, even in the first and the last samples."""
+    count, length = 10 * FS, 96
+    samples = np.resize(NOISE, count)
+    starts = np.r_[
+        0, np.arange(1, 19) * FS // 2 + np.random.default_rng(window).integers(9000, size=18), count - length
+    ]
+    for start in starts:
+        samples[start : start + length] += tone(6000, FS, length)
+    spectrogram = holding(samples)
+    spectrogram.ended = True
+    columns = spectrogram.columns(0, count, 900, window)
+    loudest = columns.on(Axis(5000, 7000, False), 16).max(axis=1)
+    places = (starts + length / 2 - columns.first) * len(loudest) / (columns.last - columns.first)
+    centred = 20 * np.log10(np.sort(np.blackman(window))[-length:].sum() / np.blackman(window).sum())
+    assert min(loudest[max(int(at) - 1, 0) : int(at) + 2].max() for at in places) > centred - 4
+
+
+def test_zooming_in_parts_clicks_that_are_10_ms_apart():
+    samples, axis = NOISE.copy(), Axis(0, 24000, False)
+    samples[[24000, 24480]] = 1
+    window = balanced_window(FS, FS / 10, axis, 900, 300)
+    levels = holding(samples).columns(22000, 22000 + FS / 10, 900, window).on(axis, 16).max(axis=1)
+    assert np.count_nonzero(np.diff(levels > levels.max() - 20)) == 4
+
+
+def test_only_the_newest_samples_are_held_and_lost_ones_are_blank():
+    spectrogram = holding(NOISE)
+    spectrogram.take(FS + FS // 2, NOISE[: FS // 4])
+    held = ~np.isnan(spectrogram.samples(0, 2 * FS))
+    assert list(np.flatnonzero(np.diff(held)) + 1) == [3 * FS // 4, FS, 3 * FS // 2, 7 * FS // 4]
 
 
 def test_a_burst_has_its_time_its_frequency_and_its_level():
@@ -104,3 +141,15 @@ def test_the_scope_stands_still_and_its_lanes_add_up():
     assert list(lanes) == ["input", *range(MOST_LANES), "rest"]
     assert np.allclose(2 * lanes["input"], sum(lanes.values()))
     assert lanes["rest"].mean() == pytest.approx(5, abs=0.01)
+
+
+def test_a_pause_keeps_its_waves_and_any_mode_can_then_be_singled_out():
+    """Mode k holds k + the hop's index."""
+    modes, scope = [ModeSummary(k, (900, 1100), 1000, 1 / (k + 1)) for k in range(20)], Scope()
+    for index in range(3000):
+        rows = np.repeat(np.arange(22.0)[:, None] + index, 64, axis=1)
+        scope.take(Wave(**SUMMARY | {"start": 64 * index, "modes": modes}, shape=rows.shape, rows=[]), rows)
+        if index == 110:
+            assert scope.past_sweep(1.5, 6400, None).lanes[0][-1] == 99
+    assert scope.past_sweep(1.5, 6400, 19).lanes[19][-1] == 19 + 99
+    assert scope.past_sweep(1.6, 7000, None) is None

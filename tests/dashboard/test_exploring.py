@@ -114,3 +114,24 @@ def test_a_zoom_and_a_pan_stay_in_the_address(page):
 def test_an_address_that_makes_no_sense_gives_the_first_screen(url, visit):
     page = visit(url + "?publisher=9&span=1e99&low=5&high=1&mode=x")
     expect(page.locator("#modes tr")).to_have_count(2)
+
+
+def test_a_channel_that_is_not_there_is_said_to_be_so(url, visit):
+    page = visit(url + "?channel=99")
+    expect(page.locator("#state")).to_have_text("no such channel")
+    expect(page.locator("#notice")).to_contain_text("no channel 99")
+
+
+def test_a_finished_file_fills_the_view_and_time_keeps_its_span_and_its_place(page):
+    def after(act, *arguments, **options):
+        before = address(page)
+        act(*arguments, **options)
+        return until(lambda: address(page) != before and (address(page) or {"live": True}))
+
+    paused = after(page.click, "#pause")
+    assert float(paused["span"]) == pytest.approx(COUNT / FS, abs=0.05)
+    earlier = after(page.click, "#earlier")
+    assert after(page.select_option, "#span", label="1 minute") == earlier | {"span": "60"}
+    assert after(page.click, "#later")["until"] == paused["until"]  # Not half a minute into the future.
+    expect(page.locator("#later")).to_be_disabled()
+    assert after(page.click, "#pause") == {"publisher": "0", "channel": "0", "span": "60"}

@@ -6,17 +6,16 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from omd_stream.daemon.history.reader import Span
 from omd_stream.dashboard.memory import Memory
 from omd_stream.dashboard.overall import rank, tiles
-from omd_stream.dashboard.past import MOST_PAST
+from omd_stream.dashboard.past import GONE, MOST_PAST
 from omd_stream.dashboard.picture import last_modes
-from omd_stream.dashboard.spectrogram import Tape
 from omd_stream.stream.readings import Readings
 from omd_stream.wire import messages
 from omd_stream.wire.decoding import Message
-from omd_stream.wire.overview import PublisherView
 from tests.daemon.history.made_up import MIDNIGHT
 
 FS = 1000
@@ -28,15 +27,13 @@ HOT = {"name": "hot", "channel": 0, "frequency": 50, "value": 3, "limit": 2}
 @pytest.fixture
 def memory():
     """With the room of one publisher among 300."""
-    memory = Memory("inproc://here", PublisherView(), None, 1 / 300)
+    memory = Memory("inproc://here", None, 1 / 300)
     with closing(memory.past):
         yield memory
 
 
 def tell(memory, header, **content):
-    message = Message(memory.endpoint, header, **content)
-    memory.view.take(message)
-    memory.take(message)
+    memory.take(Message(memory.endpoint, header, **content))
 
 
 def tell_second(memory, second, ids, amplitude=1.0):
@@ -82,7 +79,7 @@ def test_memory_stops_growing_and_keeps_a_peak_and_an_alarm_s_spectrum(memory):
             )
         tell_spectrum(memory, second)
         if second % 20 == 19:
-            memory.past.tend(memory.newest, at_once=True)
+            memory.tend(at_once=True)
         if second in (199, 399):
             kept = {name: part for name, part in vars(memory).items() if name != "past"}
             sizes.append(len(pickle.dumps(kept)) + len(memory.past._database.serialize()))
@@ -93,31 +90,41 @@ def test_memory_stops_growing_and_keeps_a_peak_and_an_alarm_s_spectrum(memory):
     assert [each.time for each in memory.envelopes.last(0, MIDNIGHT + 20)] == [MIDNIGHT + 7]
 
 
-def test_a_tape_holds_the_newest_samples_and_no_more():
-    tape = Tape(messages.Samples(**HEAD, channel=0, start=0, sample_rate=FS), most=10 * FS)
-    for second in range(100):
-        tape.take(second * FS, np.ones(FS, np.float32))
-    assert len(pickle.dumps(tape)) < 4 * 11 * FS
-    columns = tape.spectrogram(256).columns(0, 100 * FS, 10_000)
-    assert [columns.first, columns.last] == pytest.approx([90 * FS, 100 * FS], abs=256)
-
-
 def test_an_alarm_from_before_it_listened_is_dated_and_old_ones_are_forgotten(memory):
     alarm = messages.AlarmRecord(**HOT, active=True, start=5 * FS)
     anchor = messages.Anchor(3605 * FS, time.time())
-    for _ in range(2 * MOST_PAST):
-        for listed in ([alarm], []):
+    for index in range(2 * MOST_PAST):
+        for listed in ([replace(alarm, start=alarm.start + index)], []):
             tell(memory, messages.Status(**HEAD, sample_rate=FS, anchor=anchor, alarms=listed))
     assert len(memory.alarms()) == MOST_PAST
-    assert memory.alarms()[0].raised == pytest.approx(anchor.time - 3600, abs=1e-3)
+    assert memory.alarms()[0].raised == pytest.approx(anchor.time - 3600 + MOST_PAST / FS, abs=1e-3)
 
 
 def test_a_restart_is_no_all_clear(memory):
     tell(memory, messages.Header(**HEAD), alarm=messages.AlarmRecord(**HOT, active=True, start=5))
     tell(memory, messages.Status(**HEAD | {"run": "b"}, unjudged={"hot": [0]}))
-    assert [(each.state, each.until) for each in memory.alarms()] == [("unjudged", None)]
+    assert [(each.state, each.until) for each in memory.alarms()] == [("active", None)]
+    assert memory.view.alarms.unjudged == {("hot", 0)}
     tell(memory, messages.Status(**HEAD | {"run": "b"}))
-    assert [each.state for each in memory.alarms()] == ["cleared"]
+    assert [each.state for each in memory.alarms()] == ["unknown"]  # Nobody said that it cleared.
+
+
+def test_alarms_and_trends_follow_their_sensor_to_another_channel(memory):
+    hot = messages.AlarmRecord(**HOT, active=True, start=5, raised=MIDNIGHT)
+    status = messages.Status(**HEAD, sample_rate=FS, anchor=ANCHOR, names=["pump", "fan"], alarms=[hot])
+    tell(memory, status)
+    tell(memory, messages.Values(**HEAD, start=FS, values=[messages.RuleValue("hot", 0, 3)]))
+    tell(memory, replace(status, run="b", names=["fan", "pump"], alarms=[replace(hot, channel=1)]))
+    tell(
+        memory, messages.Values(**HEAD | {"run": "b"}, start=9 * FS, values=[messages.RuleValue("hot", 0, 1)])
+    )
+    assert [(each.state, each.channel, each.raised) for each in memory.alarms()] == [("active", 1, MIDNIGHT)]
+    span = Span(MIDNIGHT, MIDNIGHT + 10)
+    assert [memory.excerpt(span, channel).values["high"].tolist() for channel in (0, 1)] == [[1], [3]]
+    tell(memory, replace(status, run="c", names=["fan"], alarms=[], unjudged=None))
+    assert [(each.state, each.channel, each.sensor) for each in memory.alarms()] == [
+        ("unknown", GONE, "pump")
+    ]
 
 
 def test_channels_are_ranked_worst_first(memory):

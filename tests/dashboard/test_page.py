@@ -59,6 +59,13 @@ def test_the_page_shows_what_two_publishers_send(visit):
         send(replace(alarm, active=False))
         expect(page.locator("#alarm-count")).to_have_text("0 active, 1 past")
         assert page.inner_text("#signal") == held
+        before = waves.table()
+        page.reload()
+        until(lambda: waves.label("#0"))
+        assert waves.table() == before
+        page.locator("#modes tr").last.click()
+        until(lambda: waves.label("#1") and not waves.label("#0"))
+        page.click("#unpick")
         page.click("#pause")
         expect(page.locator("#signal")).not_to_have_text(held)
 
@@ -85,8 +92,9 @@ def test_the_page_outlasts_the_engine_and_its_own_server(launch, visit):
     engine.kill()
     expect(lamp).to_have_text("stale")
     expect(page.locator("#verdict")).to_have_text("no data")
+    expect(page.locator("#modes tr")).to_have_count(0)
 
-    with machine(FAN, endpoint=endpoint) as (_, send):
+    with machine(FAN, endpoint=endpoint, names=["ch0"]) as (_, send):
         send(ALARM)
         expect(page.locator("#modes .frequency")).to_have_text(["410.500", "1250.75"])
         expect(page.locator("#publishers")).to_contain_text("restarts: 1")
@@ -102,6 +110,35 @@ def test_the_page_outlasts_the_engine_and_its_own_server(launch, visit):
         with dashboard(endpoint, port=port):
             expect(lamp).to_have_text("connected")
             expect(page.locator("#alarms .name")).to_have_text("hot")  # Learned from the heartbeat.
+
+
+def test_names_keep_their_spelling_and_leave_room_for_the_rest(visit):
+    names = [
+        "P_101_B",
+        "pump\u00a07",
+        "主軸\u3000前",
+        "پمپ\u200cیک",
+        "hall north " * 9 + "drive end",
+        *"abcd",
+    ]
+    rule = "P_" + "0123456789" * 12 + "_B"
+    with (
+        machine(*[PUMP] * len(names), names=names) as (first, send),
+        machine(FAN) as (second, _),
+        dashboard(first.endpoint, second.endpoint) as url,
+    ):
+        page = visit(url)
+        expect(page.locator(".tile")).to_have_count(len(names) + 1)
+        assert page.locator(".tile .name").all_text_contents()[:5] == [f"1 · {name}" for name in names[:5]]
+        for words, name in zip(["p_101_b", "pump 7", "主軸 前", "پمپیک"], names, strict=False):
+            page.fill("#search", words)
+            until(lambda name=name: page.locator(".tile .name").all_text_contents() == [f"1 · {name}"])
+        send(replace(ALARM, name=f"{rule}_outer_race", channel=4))
+        row = page.locator("#alarms article")
+        expect(row.locator(".name")).to_have_text(re.compile(r"^P_01234.*789_B outer race$"))
+        expect(row.locator(".origin")).to_contain_text(first.endpoint)
+        for shown in (row.locator(".name"), row.locator(".origin"), row.get_by_text("drive end", exact=True)):
+            expect(shown).to_be_in_viewport(ratio=1)
 
 
 def test_the_worst_of_256_channels_comes_first_and_is_shown(visit):

@@ -1,15 +1,13 @@
 import json
 import socket
 import sys
-import threading
 from urllib.error import HTTPError
 from urllib.parse import urlsplit
 
 import pytest
 
+from omd_stream.cli import dashboard as command
 from omd_stream.dashboard import listener
-from omd_stream.dashboard.address import Address
-from omd_stream.dashboard.serving import serve
 from omd_stream.wire import access
 from tests.dashboard.rigs import NOBODY, dashboard, fetch, logged_url, machine, picture, state
 from tests.support import assert_refused, cli
@@ -118,4 +116,4 @@ def test_serving_beyond_loopback_is_refused():
 def test_a_missing_extra_names_its_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "tornado", None)
     with pytest.raises(ImportError, match=r"pip install '\.\[dashboard\]'"):
-        serve([NOBODY], Address(port=0), threading.Event())
+        command.dashboard([NOBODY], port=0)

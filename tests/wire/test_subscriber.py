@@ -118,3 +118,26 @@ def test_a_choice_that_cannot_be_met_is_refused():
         omd.Subscriber(free_endpoint(), yields="reading")
     with pytest.raises(ValueError, match="every channel"):
         omd.Subscriber(free_endpoint(), yields="readings", channels=[1])
+
+
+def test_a_mode_s_analytic_signal_is_that_of_its_tone():
+    with connected(until_end=True) as (publisher, subscriber):
+        publisher.publish(measured(20, waves=True))
+        publisher.close()
+        *_, last = subscriber
+    truth = np.exp(2j * np.pi * 1000.3 * (last.start + np.arange(HOP)) / FS + 0.3j)
+    assert last.modes[0].analytic == pytest.approx(truth, abs=0.01)
+
+
+def test_an_alarm_stays_with_its_sensor_when_a_restart_moves_that_to_another_channel():
+    status = {"version": 1, "run": "a", "seq": 0, "names": ["pump", "fan"], "alarms": [vars(ALARM)]}
+    moved = status | {"run": "b", "names": ["fan", "pump"], "alarms": [], "unjudged": None, "state": "ended"}
+    with (
+        plain_publisher() as (socket, endpoint),
+        omd.Subscriber(endpoint, yields="alarms", until_end=True, timeout=60) as subscriber,
+    ):
+        await_subscription(socket, b"status/")
+        for each in (status, moved):
+            socket.send_multipart([b"status/", json.dumps(each).encode()])
+        assert [(alarm.channel, alarm.active) for alarm in subscriber] == [(0, True), (0, False), (1, True)]
+        assert subscriber.alarms == [replace(ALARM, channel=1)]

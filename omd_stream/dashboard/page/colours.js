@@ -8,27 +8,34 @@ export const HUES = [
 ];
 const REMEMBERED = 4096;
 const known = new Map();
+let families = {};
 
-/** A new mode takes its id's own colour, unless a living mode has it and another is free. */
-export function assignColours(living) {
-  const taken = new Set(living.map((id) => known.get(id)));
-  for (const id of living) {
-    const own = id % HUES.length;
-    const place = known.get(id) ?? [own, ...HUES.keys()].find((each) => !taken.has(each)) ?? own;
-    known.delete(id);
-    known.set(id, place);
+// A family's id may equal a mode's, so its key is negative.
+const keyOf = (id) => (id in families ? -1 - families[id] : id);
+const ownPlace = (key) => (key < 0 ? -1 - key : key) % HUES.length;
+
+/** A family has one hue; a new one, or a lone mode, takes its id's own unless that is taken and another is free. */
+export function assignColours({ modes, tracks, given }) {
+  // Orders are a family too, but each was asked for, and must be told from the others.
+  families = Object.fromEntries(Object.entries(tracks.families).filter(([id]) => id >= given));
+  const living = new Set(modes.map(({ id }) => keyOf(id)));
+  const taken = new Set([...living].map((key) => known.get(key)));
+  for (const key of living) {
+    const place = known.get(key) ?? [ownPlace(key), ...HUES.keys()].find((each) => !taken.has(each)) ?? ownPlace(key);
+    known.delete(key);
+    known.set(key, place);
     taken.add(place);
   }
-  for (const id of known.keys()) if (known.size > REMEMBERED) known.delete(id);
+  for (const key of known.keys()) if (known.size > REMEMBERED) known.delete(key);
 }
 
-export const colourOf = (id) => HUES[known.get(id) ?? id % HUES.length];
+export const colourOf = (id) => HUES[known.get(keyOf(id)) ?? ownPlace(keyOf(id))];
 
-const FAULTS = ["outer_race", "inner_race", "ball", "cage"];
+const FAULTS = ["outer race", "inner race", "ball", "cage"];
 
 /** A bearing's fault has one colour on every plot. */
-export function valueColour(name, index, count) {
-  const fault = FAULTS.findIndex((each) => name.endsWith(each));
+export function valueColour(part, index, count) {
+  const fault = FAULTS.indexOf(part);
   return HUES[fault >= 0 ? fault : count > FAULTS.length ? (FAULTS.length + index) % HUES.length : index];
 }
 

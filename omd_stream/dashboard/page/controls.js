@@ -3,12 +3,12 @@
 import { colourOf } from "./colours.js";
 import { download } from "./csv.js";
 import { overTime } from "./marks.js";
-import { byId, write } from "./rows.js";
+import { byId, write, writeName } from "./rows.js";
 import { spectrumTable } from "./spectrum.js";
-import { choose, chooseTimes, forget, tidySpan, view } from "./view.js";
+import { choose, chooseSpan, chooseTimes, forget, goLive, tidySpan, view } from "./view.js";
 import { brief, duration, moment, nameOf } from "./words.js";
 
-export function showControls(picture, wavesOpen) {
+export function showControls(picture, wavesOpen, ended) {
   const { x } = overTime(picture);
   const paused = view.until !== null;
   const press = (id, act, pressed) => {
@@ -18,21 +18,22 @@ export function showControls(picture, wavesOpen) {
 
   const menu = byId("span");
   const listed = [...menu.options].some(({ id, value }) => !id && value === String(view.span ?? ""));
-  write(menu.options[0], picture.newest || !picture.stored ? "Just now" : "Last recorded");
+  write(menu.options[0], usualSpan(picture, ended));
   write(byId("own-span"), listed ? "" : duration(view.span));
   byId("own-span").value = listed ? "none" : view.span;
   if (menu.value !== String(view.span ?? "")) menu.value = view.span ?? "";
-  menu.onchange = () => choose({ span: Number(menu.value) || null, until: null });
+  menu.onchange = () => (menu.value ? chooseSpan(Number(menu.value)) : chooseSpan(null, null));
 
   const zoom = (factor) => {
     if (paused) chooseTimes(x.value(0.5 - factor / 2), x.value(0.5 + factor / 2));
-    else choose({ span: tidySpan(x.length * factor) });
+    else chooseSpan(tidySpan(x.length * factor));
   };
   press("wider", () => zoom(2));
   press("closer", () => zoom(0.5));
   press("earlier", () => chooseTimes(x.value(-0.5), x.value(0.5)));
-  press("later", () => chooseTimes(x.value(0.5), x.value(1.5)));
-  press("pause", () => (paused ? forget("span", "until") : chooseTimes(x.low, x.high)), paused);
+  press("later", () => paused && chooseTimes(x.value(0.5), x.value(1.5)));
+  press("pause", () => (paused ? goLive() : chooseTimes(x.low, x.high)), paused);
+  byId("later").ariaDisabled = String(!paused || view.until > picture.present - 0.001);
   write(byId("pause"), paused ? "Go live" : "Pause");
 
   press("linear", () => choose({ scale: "linear", low: null, high: null }), !picture.axis.log);
@@ -55,9 +56,15 @@ export function showControls(picture, wavesOpen) {
   showWords(picture, x);
 }
 
+function usualSpan({ snapshots, newest, stored }, ended) {
+  if (snapshots) return "Snapshots";
+  if (!newest && stored) return "Last recorded";
+  return ended ? "Whole run" : "Just now";
+}
+
 function showWords({ name, sample_rate, unit, spectrogram, stored, tracks, orders }, x) {
   const zone = new Date().toLocaleTimeString([], { timeZoneName: "short" }).split(" ").at(-1);
-  write(byId("channel"), name);
+  writeName(byId("channel"), name);
   write(byId("signal"), `${sample_rate ? `${brief(sample_rate, 7)} Hz · ` : ""}${moment(x.high)} ${zone}`);
   const lines = Object.keys(orders).length ? "the shaft's orders" : "modes";
   const step = tracks.step.reduce((most, each) => Math.max(most, each), 0);

@@ -5,26 +5,26 @@ import { paintLimits } from "./marks.js";
 import { spacer } from "./plot.js";
 import { Scale } from "./scales.js";
 import { choose, view } from "./view.js";
-import { brief, moment, spaced } from "./words.js";
+import { brief, moment } from "./words.js";
 
 const HARMONICS = ["1st", "2nd", "3rd", "4th"];
 
-export function envelopeScene(picture, { name, time, step, levels, faults, rpm, measured, band, limit }) {
+export function envelopeScene(picture, { rule, label, time, step, levels, faults, rpm, measured, band, limit }) {
   const orders = Float64Array.from(levels, (_, index) => index * step);
   const reach = Math.min(3.3 * Math.max(...faults.map(([, order]) => order), 1), orders.at(-1) || 1);
   const ends = view.last_order > view.first_order ? [view.first_order ?? 0, view.last_order] : [0, reach];
   const x = new Scale(...ends, "linear", "×");
   const peak = levels.reduce((most, level) => (level > most ? level : most), limit ?? 10);
   const inHertz = (order) => (rpm ? `, ${brief((order * rpm) / 60, 4)} Hz` : "");
-  const raised = picture.alarms.filter((alarm) => (alarm.until ?? Infinity) >= time).map((alarm) => alarm.name);
+  const raised = picture.alarms.filter((alarm) => (alarm.until ?? Infinity) >= time);
   const cursors = faults.map(([fault, order], index) => {
-    const blamed = raised.some((alarm) => alarm.startsWith(name) && alarm.endsWith(fault));
-    return { fault: spaced(fault), order, colour: valueColour(fault, index, faults.length), blamed };
+    const blamed = raised.some((alarm) => alarm.rule === rule && alarm.part === fault);
+    return { fault, order, colour: valueColour(fault, index, faults.length), blamed };
   });
   const old = Math.abs(picture.until - time) > 5 ? `, at ${moment(time)}` : "";
   const speed = rpm ? `${brief(rpm, 4)} rpm${measured === false ? " (as stated, not measured)" : ""}` : "";
   return {
-    name: `Envelope spectrum${name && ` of ${name}`}`,
+    name: `Envelope spectrum${label && ` of ${label}`}`,
     about: `dB against impacts per turn; peaks on a part's cursors point to that part${old}`,
     wide: true,
     x,
@@ -47,7 +47,7 @@ export function envelopeScene(picture, { name, time, step, levels, faults, rpm, 
       curve.lineTo(plot.px(orders.at(-1)), plot.bottom);
       curve.lineTo(plot.px(0), plot.bottom);
       plot.fill(curve, TEXT, 0.1);
-      paintLimits(plot, limit === null ? [] : [[limit, `limit ${brief(limit)}`]]);
+      paintLimits(plot, limit === null ? [] : [{ level: limit, label: `limit ${brief(limit)}` }]);
     },
     describe(order, _, plot) {
       const near = (other) => Math.abs(plot.px(other) - plot.px(order)) < 5;

@@ -7,7 +7,7 @@ import { amplitudeScene, frequencyScene } from "./modes.js";
 import { showModes, showOffline, showOverall } from "./panels.js";
 import { Plot } from "./plot.js";
 import { byId } from "./rows.js";
-import { changes, choose, forget, query, view } from "./view.js";
+import { changes, choose, forget, notePresent, query, view } from "./view.js";
 import { waveScene } from "./waves.js";
 
 const [PICTURE_MS, STATE_MS, SLOW_MS, PATIENCE_MS] = [200, 500, 2000, 10000];
@@ -67,10 +67,9 @@ async function refreshState() {
 async function refreshPicture() {
   const { span, until, scale, mode, low, high } = view;
   const size = (length, most) => Math.min(Math.max(Math.round(length || most), 16), most);
-  const asked = { ...shown(), span, until, scale, mode, waves: Number(wavesOpen() && until === null) };
+  const asked = { ...shown(), span, until, scale, mode, waves: Number(wavesOpen()) };
   Object.assign(asked, { width: size(plots.frequency.width, 1000), height: size(plots.frequency.height, 450) });
   const key = query({ ...asked, low, high });
-  const same = picture?.publisher === asked.publisher && picture?.channel === asked.channel;
   // What is past does not change, and the server would in time forget its detail.
   if (key === pictureKey && until !== null && until < picture.newest - 2) return;
   if (high !== null) Object.assign(asked, { low: low ?? 0, high, log: Number(scale === "log"), fit: 0 });
@@ -78,20 +77,20 @@ async function refreshPicture() {
   const answer = unpacked(await ask("picture", asked).catch(() => null));
   document.body.classList.toggle("stuck", !answer);
   if (!answer) return;
-  if (until !== null && same) answer.waves = picture.waves;
   [picture, pictureKey] = [{ ...answer, publisher: asked.publisher, channel: asked.channel }, key];
   draw();
 }
 
 function draw() {
   if (!picture) return;
-  assignColours(picture.modes.map(({ id }) => id));
+  const { state: heard } = state?.publishers[picture.publisher] ?? {};
+  notePresent(picture.present);
+  assignColours(picture);
   showEvidence(picture);
-  showControls(picture, wavesOpen());
+  showControls(picture, wavesOpen(), heard === "ended");
   showModes(picture);
-  const coming = view.until === null && state?.publishers[picture.publisher]?.state === "connected";
   byId("amplitude").hidden = !picture.tracks.time.length;
-  byId("waves").hidden = !picture.tracks.time.length || view.span > SLOW_FROM_SECONDS || !(picture.waves || coming);
+  byId("waves").hidden = !picture.tracks.time.length || picture.until - picture.since > SLOW_FROM_SECONDS || !(picture.waves || heard === "connected");
   plots.frequency.show(frequencyScene(picture));
   plots.amplitude.show(amplitudeScene(picture));
   plots.waves.show(waveScene(picture));
@@ -125,4 +124,4 @@ byId("search").oninput = () => choose({});
 await refreshState();
 repeat(refreshState, () => STATE_MS);
 // Pictures stop while nobody looks, and with them the signal. Alarms and health never stop.
-repeat(async () => document.hidden || refreshPicture(), () => (view.span > SLOW_FROM_SECONDS ? SLOW_MS : PICTURE_MS));
+repeat(async () => document.hidden || refreshPicture(), () => (picture?.until - picture?.since > SLOW_FROM_SECONDS ? SLOW_MS : PICTURE_MS));

@@ -4,13 +4,13 @@ import { BAD, BAD_TEXT, DIM } from "./colours.js";
 import { spacer } from "./plot.js";
 import { Scale } from "./scales.js";
 import { chooseTimes, view } from "./view.js";
-import { brief, moment, spaced } from "./words.js";
+import { brief, moment } from "./words.js";
 
 const NEAR_PIXELS = 6;
 
 /** While a gesture is ahead of the server, the last picture is drawn where the view now lies. */
 export function overTime(picture) {
-  const until = view.until ?? picture.until;
+  const until = Math.min(view.until ?? picture.until, picture.present);
   const since = until - (view.span ?? picture.until - picture.since);
   return { x: new Scale(since, until, "time"), zoomX: chooseTimes };
 }
@@ -19,15 +19,16 @@ export function overTime(picture) {
 export function paintMarks(plot, { alarms, events }, { labelled = false, own = () => true } = {}) {
   const free = spacer();
   for (const [time] of events) plot.upright(time, { colour: DIM, alpha: 0.5, dash: [2, 4] });
-  for (const { name, raised, until } of alarms.toReversed()) {
-    plot.upright(raised, { colour: BAD, alpha: own(name) ? 0.8 : 0.35 });
-    if (!own(name)) continue;
+  for (const alarm of alarms.toReversed()) {
+    const { label, raised, until } = alarm;
+    plot.upright(raised, { colour: BAD, alpha: own(alarm) ? 0.8 : 0.35 });
+    if (!own(alarm)) continue;
     const [from, to] = [Math.max(plot.px(raised), plot.left - 9), Math.min(plot.px(until ?? Infinity), plot.right)];
     plot.fill(new Path2D(`M${from} ${plot.top}H${Math.max(to, from + 2)}v${0.22 * plot.rem}H${from}`), BAD, 0.9);
-    const width = plot.pen.measureText(spaced(name)).width;
+    const width = plot.pen.measureText(label).width;
     const x = Math.min(Math.max(from, plot.left) + 5, plot.right - width - 4);
     if (labelled && free(x - 5, x + width + 5)) {
-      plot.text(spaced(name), x, plot.top + 0.9 * plot.rem, { colour: BAD_TEXT, backed: true });
+      plot.text(label, x, plot.top + 0.9 * plot.rem, { colour: BAD_TEXT, backed: true });
     }
   }
 }
@@ -38,31 +39,49 @@ export function describeMoment(plot, { alarms, events }, time) {
   const { low, high } = plot.scene.x;
   return [
     { name: moment(time, high - low < 200 ? 2 : 0) },
-    ...alarms.filter(({ raised }) => near(raised)).slice(-3).map(({ name, detail }) => ({ name, value: detail, colour: BAD })),
+    ...alarms.filter(({ raised }) => near(raised)).slice(-3).map(({ label, detail }) => ({ name: label, value: detail, colour: BAD })),
     ...events.filter(([at]) => near(at)).slice(-3).map(([, name, value]) => ({ name, value, colour: DIM })),
   ];
 }
 
-/** The distinct limits of some values, as [level, label]. */
+/** Each limit of some values, as it was at each time: a level, from when to when it held, and its label. */
 export function limitsOf(values, named = false) {
   const limits = new Map();
-  for (const { name, upper_limit, lower_limit } of values) {
-    for (const [level, word] of [[upper_limit, "limit"], [lower_limit, "lower limit"]]) {
-      if (level !== null) limits.set(level, `${named ? `${spaced(name)} ` : ""}${word} ${brief(level, 6)}`);
+  for (const value of values) {
+    for (const [levels, word] of [[value.upper_limit, "limit"], [value.lower_limit, "lower limit"]]) {
+      for (const { level, since, until } of steps(value.time, levels)) {
+        const label = `${named ? `${value.label} ` : ""}${word} ${brief(level, value.unit === "dB" ? 3 : 6)}`;
+        limits.set(`${level} ${since} ${until}`, { level, since, until, label });
+      }
     }
   }
-  return [...limits];
+  return [...limits.values()].sort((one, other) => other.until - one.until || 0);
+}
+
+/** The newest step has no end. */
+function* steps(time, levels) {
+  for (let start = 0, stop = 1; stop <= levels.length; stop++) {
+    if (levels[stop] === levels[start]) continue;
+    if (Number.isFinite(levels[start])) yield { level: levels[start], since: time[start], until: time[stop] ?? Infinity };
+    start = stop;
+  }
 }
 
 export function paintLimits(plot, limits) {
-  const free = spacer();
-  for (const [level, label] of limits) {
-    const y = plot.py(level);
+  const [free, path] = [spacer(), new Path2D()];
+  const labelled = [];
+  for (const { level, label, since = -Infinity, until = Infinity } of limits) {
+    const y = Math.floor(plot.py(level)) + 0.5;
     if (y < plot.top || y > plot.bottom) continue;
-    plot.level(level, { colour: BAD, alpha: 0.8, dash: [5, 5] });
-    const at = y + (y - plot.top < 1.4 * plot.rem ? 0.65 : -0.6) * plot.rem;
-    if (free(at, at + plot.rem)) plot.text(label, plot.left + 5, at, { colour: BAD_TEXT, backed: true });
+    const [from, to] = [Math.max(plot.px(since), plot.left), Math.min(plot.px(until), plot.right)];
+    path.moveTo(from, y);
+    path.lineTo(to, y);
+    const [at, width] = [y + (y - plot.top < 1.4 * plot.rem ? 0.65 : -0.6) * plot.rem, plot.pen.measureText(label).width];
+    const fits = to - from > width || (until === Infinity && !labelled.length);
+    if (fits && free(at, at + plot.rem)) labelled.push([label, Math.min(from + 5, plot.right - width - 4), at]);
   }
+  plot.stroke(path, { colour: BAD, alpha: 0.8, dash: [5, 5] });
+  for (const place of labelled) plot.text(...place, { colour: BAD_TEXT, backed: true });
 }
 
 /** Each unbroken stretch of some columns, as its first index and the one after its last. */

@@ -13,7 +13,7 @@ const STRONG = 0.4;
 const DECADES_BELOW_PEAK = 2;
 
 /** A rule's limit on a mode is drawn on the mode's own plot. */
-export const limitedQuantity = ({ name }) => name.match(/(?:^|_)(amplitude|frequency)$/)?.[1];
+export const limitedQuantity = ({ part }) => ["amplitude", "frequency"].includes(part) && part;
 
 /** Weakest first, so that the strong are drawn on top. */
 function linesOf({ tracks }) {
@@ -64,13 +64,13 @@ function scene(picture, lines, values) {
     },
     *table() {
       const names = ["frequency", "frequency_low", "frequency_high", "amplitude", "amplitude_low"];
-      yield ["time", "step", "channel_name", "mode", ...names, "unit"];
+      yield ["time", "step", "channel_name", "mode", ...names, "unit", "family"];
       for (const { id, start, stop } of lines.toSorted((one, other) => one.start - other.start)) {
         if (view.mode !== null && id !== view.mode) continue;
         for (let index = start; index < stop; index++) {
           if (values === tracks.frequency && (values[index] < this.y.low || values[index] > this.y.high)) continue;
-          const place = [iso(tracks.time[index]), tracks.step[index], picture.name, String(id)];
-          yield [...place, ...names.map((name) => tracks[name][index]), unit];
+          const place = [iso(tracks.time[index]), tracks.step[index], picture.name, id in picture.orders ? `order ${picture.orders[id]}` : String(id)];
+          yield [...place, ...names.map((name) => tracks[name][index]), unit, tracks.families[id]];
         }
       }
     },
@@ -109,8 +109,10 @@ export function frequencyScene(picture) {
   };
 }
 
-function whyEmpty({ sensor, newest, stored }) {
+function whyEmpty({ name, missing, sensor, newest, stored, values }) {
+  if (missing) return `This publisher has no ${name}.`;
   if (sensor && view.until === null) return `The signal is ${sensor}: check the sensor.`;
+  if (values.length) return "No modes were read in this span.";
   return newest || stored ? "Nothing was recorded in this span." : "Waiting for a signal.";
 }
 
@@ -121,25 +123,32 @@ export function amplitudeScene(picture) {
   return {
     ...scene(picture, lines, tracks.amplitude),
     name: "modes",
-    y: amplitudeScale(tracks.amplitude, lines, limits.map(([level]) => level)),
+    y: amplitudeScale(tracks.amplitude, lines, [...limits.map(({ level }) => level), ...askedFor(picture, lines)]),
     paint(plot) {
       paintLines(plot, tracks, lines, [tracks.amplitude, tracks.amplitude_low, tracks.amplitude], 4);
       paintLimits(plot, limits);
-      paintMarks(plot, picture, { own: (name) => limitedQuantity({ name }) === "amplitude" });
+      paintMarks(plot, picture, { own: (alarm) => limitedQuantity(alarm) === "amplitude" });
     },
     margins: (plot) => labelEnds(plot, picture, "amplitude"),
   };
 }
 
-/** In half decades, so that the axis stands still while the values wander. */
-function amplitudeScale(amplitudes, lines, limits) {
+/** The usual amplitude of each band or order that was asked for, and of a mode that is singled out. */
+function askedFor({ tracks, given }, lines) {
+  return lines
+    .filter(({ id }) => (view.mode === null ? id < given : id === view.mode))
+    .map(({ start, stop }) => tracks.amplitude.subarray(start, stop).toSorted()[(stop - start) >> 2]);
+}
+
+/** In half decades, so that the axis stands still while the values wander. It always holds the `kept` levels. */
+function amplitudeScale(amplitudes, lines, kept) {
   let [low, high] = [Infinity, 0];
   const least = Math.min(STRONG, lines.at(-1)?.weight);
   for (const { start, stop } of lines.filter(({ weight }) => weight >= least)) {
     for (const value of amplitudes.subarray(start, stop)) [low, high] = [Math.min(low, value), Math.max(high, value)];
   }
   if (!(high > 1e-37 && high < 1e37)) [low, high] = [0.1, 0.9];
-  const near = limits.filter((level) => level > 0);
+  const near = kept.filter((level) => level > high * 1e-9);
   const top = Math.ceil(2 * Math.log10(1.15 * Math.max(high, ...near))) / 2;
   const bottom = Math.floor(2 * Math.log10(Math.min(Math.max(low, high / 10 ** DECADES_BELOW_PEAK), ...near) / 1.15)) / 2;
   return new Scale(10 ** Math.min(bottom, top - 1), 10 ** top, "log");

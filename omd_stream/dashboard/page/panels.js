@@ -1,21 +1,23 @@
 // The lists: channels, alarms, modes and publishers; and the lamps that sum them up.
 
 import { colourOf } from "./colours.js";
-import { byId, fill, onPress, setTone, write } from "./rows.js";
+import { byId, fill, onPress, setTone, write, writeName } from "./rows.js";
 import { choose, pick, query, tidySpan, view } from "./view.js";
-import { brief, counted, digits, duration, hertz, measure, moment, nameOf, spaced } from "./words.js";
+import { brief, counted, degrees, digits, duration, hertz, measure, moment, nameOf } from "./words.js";
 
-const STATE_TONES = { connected: "good", waiting: "", ended: "", reconnecting: "doubt", starting: "doubt" };
+const STATE_TONES = { connected: "good", waiting: "", ended: "", reconnecting: "doubt", starting: "", "no readings": "doubt" };
 const CONDITIONS = {
   alarm: ["bad", "in alarm"],
   sensor: ["doubt", "with a sensor fault"],
   unheard: ["doubt", "not live"],
   near: ["doubt", "near a limit"],
-  unjudged: ["", "not yet judged"],
+  unjudged: ["", "not judged"],
+  idle: ["", "idle"],
   well: ["", "without an alarm"],
 };
 const ANOTHER_CHANNEL = { mode: null, low: null, high: null };
 
+const fileName = (source) => source.replace(/^\/.*\/(?=.)/, "");
 const toneOf = (state) => (Object.hasOwn(STATE_TONES, state) ? STATE_TONES[state] : "bad");
 
 /** With as many decimals as the band's width calls for. */
@@ -36,19 +38,27 @@ function notify(text) {
 }
 
 export function showModes(picture) {
-  const { modes, gap } = picture;
+  const { modes, gap, orders, given, outdated } = picture;
+  const unread = Object.keys(orders).map(Number).filter((id) => !outdated && !modes.some((mode) => mode.id === id));
+  const pitchOf = ({ id, family, fundamental }) => (id >= given && family >= 0 ? brief(fundamental, 4) : "");
+  const phaseOf = ({ order_phase }) => (Number.isFinite(order_phase) ? `${degrees(order_phase).toFixed(0)}°` : "");
+  // Once in view, the column stays, lest the table jump with every note.
+  byId("mode-panel").classList.toggle("pitched", Object.keys(picture.tracks.families).some((id) => id >= given));
+  byId("mode-panel").classList.toggle("phased", modes.some(phaseOf));
   const strongest = Math.max(...modes.map(({ amplitude }) => amplitude));
   byId("modes").classList.toggle("many", modes.length > 6);
-  fill(byId("modes"), "mode-row", modes, ({ id, frequency, amplitude, band_low, band_high }, row) => {
+  fill(byId("modes"), "mode-row", [...modes, ...unread.map((id) => ({ id }))], (mode, row) => {
+    const { id, frequency, amplitude, band_low = null, band_high } = mode;
     row.style.setProperty("--colour", colourOf(id));
     row.classList.toggle("weak", view.mode === null ? amplitude < strongest / 30 : id !== view.mode);
     row.ariaCurrent = String(id === view.mode);
     onPress(row, () => pick(id));
     const band = edges(band_low, band_high);
-    return { id: nameOf(picture, id), frequency: hertz(frequency), amplitude: digits(amplitude), band };
+    return { id: nameOf(picture, id), frequency: hertz(frequency), amplitude: digits(amplitude), pitch: pitchOf(mode), phase: phaseOf(mode), band };
   });
   const when = view.until === null ? "" : ` at ${moment(Math.min(picture.until, picture.newest || Infinity))}`;
-  write(byId("mode-count"), gap && !when ? "input was lost" : `${modes.length || "none"}${when}`);
+  const trouble = !when && (outdated ? "no current readings" : gap && "input was lost");
+  write(byId("mode-count"), trouble || `${modes.length || "none"}${when}`);
 }
 
 function showTiles({ tiles, conditions, publishers }, shown) {
@@ -59,16 +69,17 @@ function showTiles({ tiles, conditions, publishers }, shown) {
   write(byId("conditions"), counts.map(([name, [, words]]) => `${conditions[name]} ${words}`).join(", ") + some);
   fill(byId("tiles"), "tile", tiles, (tile, button) => {
     const { publisher, channel, name, condition, share, nearest, strongest } = tile;
-    setTone(button, !["ended", "waiting"].includes(tile.note) && CONDITIONS[condition][0]);
+    setTone(button, !["ended", "waiting", "starting"].includes(tile.note) && CONDITIONS[condition][0]);
     button.style.setProperty("--share", Math.min(share, 1));
     button.ariaCurrent = String(publisher === shown.publisher && channel === shown.channel);
     onPress(button, () => choose({ ...ANOTHER_CHANNEL, publisher, channel }));
-    const value = nearest && `${spaced(nearest.name)} ${measure(nearest.value, nearest.unit)}`;
+    const value = nearest && `${nearest.name} ${measure(nearest.value, nearest.unit)}`;
     const mode = strongest && `${brief(strongest[0], 4)} Hz, ${measure(strongest[1], tile.unit)}`;
-    const note = (condition !== "near" && spaced(tile.note)) || value || mode || "no modes";
+    const note = (condition !== "near" && tile.note) || value || mode || "no modes";
     const title = [`${publishers[publisher].endpoint}, channel ${channel}: ${name}`, tile.note, mode, value];
     button.title = [...title, nearest && "The bar shows how near its limit that is."].filter(Boolean).join("\n");
-    return { name: publishers.length > 1 ? `${publisher + 1} · ${name}` : name, note };
+    writeName(button.querySelector(".name"), publishers.length > 1 ? `${publisher + 1} · ${name}` : name);
+    return { note };
   });
   const list = byId("tiles");
   byId("all").hidden = byId("search").hidden = total <= 8;
@@ -79,21 +90,37 @@ function showAlarms({ alarms, active_count, publishers }) {
   byId("alarm-panel").hidden = !alarms.length;
   write(byId("alarm-count"), `${active_count} active, ${alarms.filter(({ until }) => until !== null).length} past`);
   fill(byId("alarms"), "alarm-row", alarms, (alarm, row) => {
-    const { name, state, publisher, channel, detail, raised, until, clip } = alarm;
-    setTone(row, { active: "bad", unjudged: "doubt" }[state]);
-    const span = tidySpan(alarm.span);
-    onPress(row, () => choose({ ...ANOTHER_CHANNEL, publisher, channel, span, until: Math.ceil(raised + span / 3) }));
+    const { label, state, doubt, publisher, channel, detail, raised, until, clip, span } = alarm;
+    setTone(row, state === "active" && (doubt ? "doubt" : "bad"));
+    const around = span ? { span: tidySpan(span), until: Math.ceil(raised + span / 3) } : { span: null, until: null };
+    onPress(row, () => channel === null || choose({ ...ANOTHER_CHANNEL, publisher, channel, ...around }));
     const link = row.querySelector(".clip");
     link.href = clip ? `clips/${clip}?${query({ publisher })}` : "";
     link.onclick = (event) => event.stopPropagation();
     const when = {
-      active: `since ${moment(raised)}`,
-      unjudged: `since ${moment(raised)}; not yet judged after a restart`,
-      cleared: `${moment(raised)}, for ${duration(until - raised)}`,
-      unknown: `${moment(raised)}, until its run ended`,
+      active: `since ${moment(raised)}${doubt && `; not judged now: ${doubt}`}`,
+      cleared: `${moment(raised)}, cleared after ${duration(until - raised)}`,
+      unknown: `${moment(raised)}, never cleared; not watched since ${moment(until)}`,
     }[state];
-    const place = alarm.place + (publishers.length > 1 ? `, ${publishers[publisher].endpoint}` : "");
-    return { name: spaced(name), place, detail, when, clip: clip ? "Download clip" : "" };
+    row.title = alarm.name;
+    writeName(row.querySelector(".place"), alarm.place + (channel === null ? " (no longer recorded)" : ""));
+    return { name: label, origin: originOf(publishers, publisher), detail, when, clip: clip ? "Download clip" : "" };
+  });
+}
+
+/** Which of several publishers it is, by its number, source and endpoint. */
+function originOf(publishers, index) {
+  const { source, endpoint } = publishers[index];
+  return publishers.length > 1 ? [index + 1, source && fileName(source), endpoint].filter(Boolean).join(" · ") : "";
+}
+
+function showUnjudged({ unjudged, publishers }) {
+  byId("unjudged-panel").hidden = !unjudged.length;
+  fill(byId("unjudged"), "unjudged-row", unjudged, ({ state, reason, rules, place, publisher, channel }, row) => {
+    setTone(row, state === "unjudged" && "doubt");
+    onPress(row, () => choose({ ...ANOTHER_CHANNEL, publisher, channel }));
+    const words = { name: rules, state: state === "idle" ? "idle" : "not judged", detail: reason };
+    return { ...words, origin: [place, originOf(publishers, publisher)].filter(Boolean).join(", ") };
   });
 }
 
@@ -108,11 +135,13 @@ function showPublishers({ publishers }) {
     const facts = [
       source && endpoint,
       load !== undefined && state === "connected" && `load ${(100 * load).toFixed(0)} %`,
+      publisher.snapshot > 0 && `last snapshot ${moment(publisher.snapshot)}`,
+      publisher.snapshot === 0 && "no snapshot yet",
       lag > 1 && `${duration(lag)} behind`,
       ...counts.map((name) => `${name}: ${publisher[name]}`),
     ];
     const number = publishers.length > 1 ? `${index + 1} · ` : "";
-    const title = source ? source.replace(/^\/.*\//, "") : endpoint;
+    const title = source ? fileName(source) : endpoint;
     return { source: number + title, state, detail, endpoint: facts.filter(Boolean).join(" · ") };
   });
   const connected = publishers.filter(({ state }) => state === "connected").length;
@@ -124,10 +153,14 @@ export function showOverall(state, shown) {
   const { publishers, conditions, active_count: alarms } = state;
   showTiles(state, shown);
   showAlarms(state);
-  notify(state.notice);
+  showUnjudged(state);
   const connected = showPublishers(state);
-  const own = publishers[shown.publisher]?.state ?? "waiting";
-  lamp(byId("state"), own, toneOf(own));
+  const { state: own = "waiting", channels = 0 } = publishers[shown.publisher] ?? {};
+  const missing = channels > 0 && shown.channel >= channels;
+  const stuck = document.body.classList.contains("stuck");
+  notify([missing && `There is no channel ${shown.channel}: this publisher has ${counted(channels, "channel")}, from 0.`, stuck && "The plots cannot be renewed.", state.notice].filter(Boolean).join(" "));
+  if (missing) lamp(byId("state"), "no such channel", "doubt");
+  else lamp(byId("state"), own, own === "connected" && stuck ? "doubt" : toneOf(own));
   document.body.classList.toggle("old", !["connected", "ended", "waiting"].includes(own) && view.span === null && view.until === null);
   document.body.classList.remove("offline");
   // "No alarms" would be a false comfort while anything is not heard, or not judged.
@@ -136,7 +169,9 @@ export function showOverall(state, shown) {
     alarms && [counted(alarms, "alarm"), "bad"],
     silent && [connected ? `${silent} not live` : state.tiles.length && !toneOf(own) ? "not live" : "no data", "doubt"],
     conditions.sensor && [counted(conditions.sensor, "sensor fault"), "doubt"],
-    state.unjudged && ["not yet judged", ""],
+    state.garbled && ["not all heard", "doubt"],
+    (state.unknown || state.unjudged.some((each) => each.state === "unjudged")) && ["not judged", "doubt"],
+    state.unjudged.length && ["idle", ""],
     ["no alarms", "good"],
   ].find(Boolean);
   lamp(byId("verdict"), words, tone);

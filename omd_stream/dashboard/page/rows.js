@@ -35,12 +35,22 @@ export function setTone(element, tone) {
   else delete element.dataset.tone;
 }
 
-/** For a click or the Enter key. It acts on what the row held when it was pressed, since rows change by the moment. */
+/** A long name is cut in its middle, since names that are alike mostly differ in their last words. */
+export function writeName(element, name) {
+  const [, head, tail] = (name.length > 16 && name.match(/^(.+?)([\s_.:/-].{1,11})$/u)) || [name, name, ""];
+  fill(element, "name-part", [head, tail], (words, part) => write(part, words));
+}
+
+/** For a click, Enter or the space bar. It acts on what the row held when it was pressed, since rows change by the moment. */
 export function onPress(row, act) {
   row.onpointerdown = () => (row.pressed = act);
   row.onclick = () => {
     (row.pressed ?? act)();
     row.pressed = null;
   };
-  row.onkeydown = ({ key, target }) => key === "Enter" && target === row && act();
+  row.onkeydown = (event) => {
+    if (event.target !== row || !["Enter", " "].includes(event.key)) return;
+    event.preventDefault();
+    act();
+  };
 }

@@ -40,7 +40,15 @@ export class Scale {
   }
 }
 
-export function roundStep(least) {
+/** Round ends with some room, so that the axis stands still while the values wander. */
+export function scaleAround(low, high, least) {
+  const step = roundStep((Math.max(high - low, least) || 1) / 8);
+  const spare = Math.max(least - (high - low), 0) / 2 + 0.4 * step;
+  const bottom = Math.floor((low - spare) / step) * step;
+  return new Scale(low >= 0 ? Math.max(bottom, 0) : bottom, Math.ceil((high + spare) / step) * step);
+}
+
+function roundStep(least) {
   const decade = 10 ** Math.floor(Math.log10(least));
   return decade * [1, 2, 5, 10].find((factor) => factor * decade >= least * (1 - 1e-9));
 }

@@ -13,6 +13,13 @@ for (const name of NUMBERS) {
 
 export const changes = new EventTarget();
 let writing;
+// A pause, a gesture or an alarm sets the span only for that look. Going live brings back the one that was chosen.
+const inMenu = document.querySelector(`#span [value="${view.span}"]`);
+let chosenSpan = view.until === null || inMenu ? view.span : null;
+let present = Infinity;
+
+/** No view goes beyond this time. */
+export const notePresent = (time) => (present = time);
 
 export function query(fields) {
   return String(new URLSearchParams(Object.entries(fields).filter(([, value]) => value != null)));
@@ -32,10 +39,15 @@ export function forget(...names) {
   choose(Object.fromEntries((names.length ? names : Object.keys(view)).map((name) => [name, null])));
 }
 
-export const tidySpan = (seconds) => Number(Math.min(Math.max(seconds, 0.05), LONGEST_SPAN).toPrecision(5));
+export const tidySpan = (seconds) => Number(Math.min(Math.max(seconds, 0.01), LONGEST_SPAN).toPrecision(5));
 
 export function chooseTimes(since, until) {
-  choose({ span: tidySpan(until - since), until: Number(Math.max(until, 0).toFixed(3)) });
+  choose({ span: tidySpan(until - since), until: Number(Math.max(Math.min(until, present), 0).toFixed(3)) });
+}
+
+export function chooseSpan(span, until = view.until) {
+  chosenSpan = span;
+  choose({ span, until });
 }
 
 export function chooseFrequencies(low, high, log) {
@@ -44,4 +56,9 @@ export function chooseFrequencies(low, high, log) {
 }
 
 export const pick = (mode) => choose({ mode: mode === view.mode ? null : mode });
-export const goBack = () => forget("span", "until", "low", "high", "first_order", "last_order");
+export const goLive = () => choose({ span: chosenSpan, until: null });
+
+export function goBack() {
+  forget("low", "high", "first_order", "last_order");
+  goLive();
+}

@@ -22,7 +22,7 @@ export function waveScene(picture) {
     x: new Scale(0, length, "linear", ` ${unit}`),
     y: new Scale(0.5 - Math.max(lanes.length, 1), 0.5, "none"),
     right: SIDE,
-    empty: !lanes.length && "Waveforms are shown while the signal comes in.",
+    empty: !lanes.length && (view.until === null ? "Waveforms are shown while the signal comes in." : "No waveforms are kept of this time."),
     paint(plot) {
       lanes.forEach(({ samples, middle, half, colour }, place) => {
         const heights = samples.map((sample) => (0.42 * (sample - middle)) / (half || 1) - place);
