@@ -1,5 +1,6 @@
 """Where the table in a text lies, and how its columns are written, judged from the first lines."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -8,7 +9,7 @@ from typing import NamedTuple
 
 from omd_stream.common.checks import MAX_CHANNELS
 from omd_stream.formats.columns import Column
-from omd_stream.formats.labels import names_time, split_label
+from omd_stream.formats.labels import hints_at_time, is_unit, names_an_axis, names_time, split_label
 from omd_stream.formats.text.cells import (
     SPACES,
     Row,
@@ -191,12 +192,24 @@ def find_layout(lines: Sequence[str], separator: str | None = None) -> Layout:
     styles = _styles(table, sorted([*places, *late]), separator)
 
     rate = rate_in_text([*preamble.lines, *beside.lines()], rows[: body.start], _commonest_mark(styles))
+    if rate and filled == 2 and _ends_in_a_setting(headings, table, rate):
+        labels = find_labels(preamble.lines, [["title", ""], *headings], places)
     columns = {place: _column(labels.get(place), style, rate, preamble) for place, style in styles.items()}
     columns[places[0]].leading = len(columns) > 1
     beside.name(columns)
     texts = {place: labels.get(place, Label()).name for place in sorted(others - late) if not beside.places}
     timed = _starts_with_time(table, body, columns) and not beside.places
     return Layout(separator, preamble, width, styles, columns, texts, timed, mend)
+
+
+def _ends_in_a_setting(headings: Sequence[Row], table: Sequence[Row], rate: float) -> bool:
+    """Whether a list of keys and values runs right down to the rows: its last key, over time, names none."""
+    pairs = [row for row in headings if len(row) > 1 and row[0] and not any(row[2:])]
+    if len(pairs) < 3 or any(split_label(cell)[1] or is_unit(cell) for cell in pairs[0]):
+        return False
+    key, steps = pairs[0][0], steps_between(cells_at(table, 0)[:2])
+    is_time = bool(steps) and math.isclose(steps[0] * rate, 1, rel_tol=0.05)
+    return is_time and len(key) > 2 and not (hints_at_time(key, "") or names_an_axis(key))
 
 
 def _filling_later(table: Sequence[Row], places: set[int], labels: Mapping[int, Label]) -> set[int]:
@@ -236,5 +249,5 @@ def _column(label: Label | None, style: Style | None, rate: float | None, preamb
 def _starts_with_time(table: Sequence[Row], body: Body, columns: Mapping[int, Column]) -> bool:
     if body.places[0] or len(columns) < 2:
         return False
-    counts = [int(cell) for cell in cells_at(table, 0) if cell.isdecimal() and len(cell) < 20]
-    return columns[0].may_be_time or (len(counts) >= 20 and counts == sorted(set(counts)))
+    steps = steps_between(list(filter(is_value, cells_at(table, 0))))
+    return columns[0].may_be_time or (len(steps) >= 19 and min(steps) > 0)

@@ -45,7 +45,9 @@ _RATE = (
     r"|sfreq|sps|odr|sampled at|abtast(?:rate|frequenz)|(?:fr[ée]quence|taux) d.[ée]chantillonnage"
     r"|frecuencia de muestreo|frequenza di campionamento|частота дискретизации|采样频?率|サンプリング周波数"
 )
-_LESSER_INTERVAL = rf"{_OUTPUT}{_JOIN}(?:interval|period)|(?:time|temporal){_JOIN}resolution|spaced at"
+# A period of measurement may be its whole duration, so any rate outranks it.
+_PERIOD = rf"{_OUTPUT}{_JOIN}period|epoch{_JOIN}(?:period|length|duration|interval)"
+_LESSER_INTERVAL = rf"{_OUTPUT}{_JOIN}interval|(?:time|temporal){_JOIN}resolution|spaced at"
 _LESSER_RATE = rf"{_OUTPUT}{_JOIN}(?:rate|freq(?:uency)?)|fps"
 
 
@@ -99,8 +101,8 @@ _KEYS = (
     _Key(_RATE, is_interval=False),
     _Key(_LESSER_INTERVAL, is_interval=True),
     _Key(_LESSER_RATE, is_interval=False),
-    _Key(f"epoch{_JOIN}(?:period|length|duration|interval)", is_interval=True),
-    _Key("interval|ts", is_interval=True, alone=True),
+    _Key(_PERIOD, is_interval=True),
+    _Key("interval|ts|dx", is_interval=True, alone=True),
     _Key("rate", is_interval=False, alone=True),
 )
 

@@ -62,6 +62,11 @@ HEADINGS = {
     ),
     "padded settings": (FS + "Start Date 1/2/2024,\nSerial Number ABC,\n" + rows("{a},{b}"), UNNAMED, NONE),
     "an interval as a clock": ("Storage interval,00:00:00.001\na,b\n" + rows("{a},{b}"), AB, NONE),
+    "a period that is a duration": (
+        "Measurement Frequency,1000 Hz\nMeasurement Period,168 Hours\na,b\n" + rows("{a},{b}"),
+        AB,
+        NONE,
+    ),
     "an epoch": ("Epoch length: 1 ms\na,b\n" + rows("{a},{b}"), AB, NONE),
     "line breaks in quoted names": ('time,"a\n(g)","b\n(V)"\n' + rows("{t},{a},{b}"), AB, ["g", "V"]),
     "line breaks in quoted notes": (
@@ -86,6 +91,15 @@ def test_each_name_and_unit_is_that_of_its_column(tmp_path, case):
     recording, _ = read(tmp_path, text)
     assert (recording.names, recording.units) == (names, units)
     assert_signal(recording)
+
+
+@pytest.mark.parametrize(
+    ("last", "name"), [("Mode,Average", "ch0"), ("Mode,Fast\nDATA", "ch0"), ("X,CH1", "CH1"), ("Zeit,a", "a")]
+)
+def test_the_last_setting_is_no_heading(tmp_path, last, name):
+    settings = "Model,DSO\nVertical Units,V\nSampling Period,1e-3\nCoupling,DC\n"
+    recording, _ = read(tmp_path, f"{settings}{last}\n" + rows("{t},{a}"))
+    assert (recording.names, recording.units) == ([name], ["V"])
 
 
 def test_a_quoted_line_break_may_lie_between_two_batches(tmp_path, monkeypatch):
