@@ -13,18 +13,16 @@ from omd_stream.daemon.ledger import Episode
 from omd_stream.dashboard.listener import Listener
 from omd_stream.dashboard.memory import Memory
 from omd_stream.dashboard.past import GONE, MOST_PAST
-from omd_stream.dashboard.words import Json, channel_name, folded, named, rule_label, text
+from omd_stream.dashboard.words import Json, channel_name, folded, named, text
 from omd_stream.stream.readings import Readings
 from omd_stream.wire.messages import RuleValue, Status
-from omd_stream.wire.overview import AlarmKey, pairs, reasons_of
+from omd_stream.wire.overview import AlarmKey, Doubt, by_doubt, doubts_of, listing
 
 CONDITIONS = ("alarm", "sensor", "unheard", "near", "unjudged", "idle", "well")  # Worst first.
-_MOST_TILES, _MOST_LISTED = 1024, 6
+_MOST_TILES = 1024
 _STEPS_AROUND_ALARM = 30
 _NEAR = 0.8  # Of a limit.
 _MOST_SHARE = 10
-
-Doubts = dict[AlarmKey, tuple[str, str]]  # Whether an alarm is "unjudged" or "idle", and why.
 
 
 def overall(listener: Listener, search: str = "") -> Json:
@@ -34,10 +32,10 @@ def overall(listener: Listener, search: str = "") -> Json:
     alarms: list[Json] = []
     unjudged: list[Json] = []
     for index, memory in enumerate(memories):
-        episodes, (names, _), doubts = memory.alarms(), memory.labels(), _doubts(memory.view.status)
+        episodes, (names, _), doubts = memory.alarms(), memory.labels(), doubts_of(memory.view.status)
         channels += [tile | {"publisher": index} for tile in tiles(memory, episodes)]
         alarms += [_alarm(memory, names, doubts, each) | {"publisher": index} for each in episodes]
-        unjudged += [each | {"publisher": index} for each in _by_reason(doubts, names)]
+        unjudged += [each | {"publisher": index} for each in _without_verdict(doubts, names)]
     alarms.sort(key=lambda alarm: -alarm["raised"])
     active = [alarm for alarm in alarms if alarm["until"] is None]
     past = [alarm for alarm in alarms if alarm["until"] is not None]
@@ -72,14 +70,14 @@ def clip_of(episode: Episode) -> Path | None:
         return None
 
 
-def _alarm(memory: Memory, names: list[str], doubts: Doubts, episode: Episode) -> Json:
+def _alarm(memory: Memory, names: list[str], doubts: dict[AlarmKey, Doubt], episode: Episode) -> Json:
     """With its channel by name, and a span around it in which the history still has detail."""
     view, key, clip = memory.view, (episode.name, episode.channel), clip_of(episode)
     doubt = ""
     if episode.until is None and view.run and view.state != "connected":
         doubt = f"its publisher is not live ({view.state})"
     elif episode.until is None and key in view.alarms.unjudged:
-        doubt = doubts.get(key, ("", "its publisher has yet to judge it"))[1]
+        doubt = doubts[key].reason if key in doubts else "no verdict has come yet"
     step = min(step for step, kept in KEPT.items() if time.time() - episode.raised < kept)
     return episode_json(episode) | {
         "state": episode.state,
@@ -91,35 +89,15 @@ def _alarm(memory: Memory, names: list[str], doubts: Doubts, episode: Episode) -
     }
 
 
-def _doubts(status: Status | None) -> Doubts:
-    if status is None:
-        return {}
-    reasons, idle = reasons_of(status), pairs(status.idle)
-    return {
-        key: ("idle" if key in idle else "unjudged", reasons.get(key, "it has not had enough signal yet"))
-        for key in sorted({*pairs(status.unjudged or {}), *reasons})
-    }
-
-
-def _by_reason(doubts: Doubts, names: list[str]) -> Iterator[Json]:
-    grouped: dict[tuple[str, str], list[AlarmKey]] = defaultdict(list)
-    for key, doubt in doubts.items():
-        grouped[doubt].append(key)
-    for (state, reason), keys in grouped.items():
-        channels = sorted({channel for _, channel in keys})
+def _without_verdict(doubts: dict[AlarmKey, Doubt], names: list[str]) -> Iterator[Json]:
+    for (state, reason), alarms, channels in by_doubt(doubts):
         yield {
             "state": state,
             "reason": text(reason),
-            "rules": _listed([named(name)["label"] for name in dict.fromkeys(name for name, _ in keys)]),
-            "place": _listed([channel_name(names, channel) for channel in channels]),
+            "rules": listing([named(alarm)["label"] for alarm in alarms], ", "),
+            "place": listing([channel_name(names, channel) for channel in channels], "; "),
             "channel": channels[0],
         }
-
-
-def _listed(words: list[str]) -> str:
-    return ", ".join(words[:_MOST_LISTED]) + f" and {len(words) - _MOST_LISTED} more" * (
-        len(words) > _MOST_LISTED
-    )
 
 
 def _notices(listener: Listener) -> list[str]:
@@ -152,14 +130,14 @@ def tiles(memory: Memory, episodes: list[Episode]) -> Iterator[Json]:
     view, state = memory.view, memory.view.state
     names, units = memory.labels()
     alarms, sensors = _troubles(episodes, view.status)
-    doubts = {(kind, channel): why for (_, channel), (kind, why) in _doubts(view.status).items()}
+    doubts = {(kind, channel): why for (_, channel), (kind, why) in doubts_of(view.status).items()}
     unknown = "nothing is known yet" * (view.status is None or view.status.unjudged is None)
     values, strongest = (view.values, _strongest(view.readings)) if view.is_current else ([], {})
     nearest = {value.channel: value for value in sorted(filter(_share, values), key=_share)}
     for channel, unit in enumerate(units):
         value = nearest.get(channel)
         share = _share(value) if value else 0
-        unjudged, idle = doubts.get(("unjudged", channel), unknown), doubts.get(("idle", channel))
+        unjudged, idle = doubts.get(("not judged", channel), unknown), doubts.get(("idle", channel))
         notes = {
             "alarm": ", ".join(alarms[channel]),
             "sensor": sensors.get(channel, ""),
@@ -177,15 +155,9 @@ def tiles(memory: Memory, episodes: list[Episode]) -> Iterator[Json]:
             "note": text(notes.get(condition) or ""),
             "share": share,
             "nearest": value
-            and {"name": _part_first(value.name), "value": value.value, "unit": text(value.unit)},
+            and {"name": named(value.name)["brief"], "value": value.value, "unit": text(value.unit)},
             "strongest": strongest.get(channel),
         }
-
-
-def _part_first(name: str) -> str:
-    """A tile has little room, and cuts off the end."""
-    words = named(name)
-    return " of ".join(filter(None, [words["part"], rule_label(words["rule"])]))
 
 
 def rank(tile: Json) -> tuple[int, float]:
@@ -201,9 +173,9 @@ def _troubles(episodes: list[Episode], status: Status | None) -> tuple[dict[int,
     alarms = defaultdict(list)
     for episode in episodes:
         if episode.until is None and named(episode.name)["part"].startswith("sensor"):
-            sensors[episode.channel] = _part_first(episode.name)
+            sensors[episode.channel] = named(episode.name)["brief"]
         elif episode.until is None:
-            alarms[episode.channel].append(_part_first(episode.name))
+            alarms[episode.channel].append(named(episode.name)["brief"])
     return alarms, sensors
 
 

@@ -172,7 +172,8 @@ def balanced_window(sample_rate: float, samples: float, axis: Axis, width: int, 
     It blurs `window * width / samples` pixels across, and `(sample_rate / window) * height / hertz` up. It is
     half as long again as makes these equal, since a taper shortens the first and widens the second.
     """
-    hertz = math.sqrt(axis.low * axis.high) * axis.length if axis.log else axis.length
+    # A logarithmic axis is judged a quarter of the way up, since its foot blurs most.
+    hertz = axis.length * (axis.low**0.75 * axis.high**0.25 if axis.log else 1)
     return round(min(1.5 * math.sqrt(sample_rate * samples * height / (hertz * width)), _LONGEST))
 
 

@@ -32,15 +32,15 @@ def rule_label(rule: str) -> str:
 
 
 def named(name: str) -> Json:
-    """An alarm's or a value's name, with its `rule` as the user wrote it, and its `part` in words."""
+    """An alarm's or a value's name, with its `rule` as the user wrote it, and its `part` in words.
+
+    `label` has both. So has `brief`, with the part first, for where the end may be cut off.
+    """
     found = _PART.search(name)
     rule, part = (name[: found.start()], found[1].replace("_", " ")) if found else (name, "")
-    return {
-        "name": text(name),
-        "rule": text(rule),
-        "part": part,
-        "label": f"{rule_label(rule)} {part}".strip(),
-    }
+    words = list(filter(None, [rule_label(rule), part]))
+    labels = {"label": " ".join(words), "brief": " of ".join(reversed(words))}
+    return {"name": text(name), "rule": text(rule), "part": part} | labels
 
 
 def folded(words: str) -> str:

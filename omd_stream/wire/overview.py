@@ -2,8 +2,10 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -46,7 +48,7 @@ class AlarmBoard:
         if not isinstance(status, messages.Status):
             return []
         listed = {_key(record): record for record in status.alarms}
-        waiting = pairs(status.unjudged or {})
+        waiting = doubts_of(status)
         # An alarm that a restarted publisher has yet to judge still stands.
         standing = {
             key: record
@@ -58,7 +60,7 @@ class AlarmBoard:
             for key in sorted(self.records.keys() - listed.keys() - standing.keys())
         ]
         self._names = status.names or self._names
-        self.unjudged = {*standing, *(listed.keys() & {*waiting, *reasons_of(status)})}
+        self.unjudged = {*standing, *(listed.keys() & waiting.keys())}
         return list(filter(self._changes, [*ended, *standing.values(), *status.alarms]))
 
     def _on_channels_of(self, status: messages.Status) -> dict[AlarmKey, messages.AlarmRecord]:
@@ -92,18 +94,34 @@ def _are_distinct(names: list[str]) -> bool:
     return 0 < len(set(names) - {""}) == len(names)
 
 
-def pairs(channels_by_name: dict[str, list[int]]) -> set[AlarmKey]:
+def _pairs(channels_by_name: dict[str, list[int]]) -> set[AlarmKey]:
     return {(name, channel) for name, channels in channels_by_name.items() for channel in channels}
 
 
-def reasons_of(status: messages.Status) -> dict[AlarmKey, str]:
-    """Why each alarm has no verdict, where the publisher says."""
-    return {
-        (name, channel): words
-        for name, reasons in status.reasons.items()
-        for words, channels in reasons.items()
-        for channel in channels
-    }
+class Doubt(NamedTuple):
+    """Why an alarm has no verdict."""
+
+    state: str  # "not judged" or "idle".
+    reason: str
+
+
+def doubts_of(status: messages.Status | None) -> dict[AlarmKey, Doubt]:
+    if status is None:
+        return {}
+    reasons = dict.fromkeys(_pairs(status.unjudged or {}), "no verdict has come yet")
+    for name, listed in status.reasons.items():
+        reasons |= {(name, channel): words for words, channels in listed.items() for channel in channels}
+    idle = _pairs(status.idle)
+    return {key: Doubt("idle" if key in idle else "not judged", reasons[key]) for key in sorted(reasons)}
+
+
+def by_doubt(doubts: dict[AlarmKey, Doubt]) -> Iterator[tuple[Doubt, list[str], list[int]]]:
+    """Each doubt, with the alarms' names and the channels that have it."""
+    grouped = defaultdict(list)
+    for key, doubt in doubts.items():
+        grouped[doubt].append(key)
+    for doubt, keys in grouped.items():
+        yield doubt, sorted({name for name, _ in keys}), sorted({channel for _, channel in keys})
 
 
 @dataclass
@@ -223,14 +241,14 @@ def troubles(status: messages.Status) -> str:
     """Whatever of a status deserves a look, each part after a comma."""
     parts = [status.detail, f"{status.lag:.3g} s behind" * (status.lag >= 1), *status.problems.values()]
     parts += [f"{fault}: {channel_list(channels)}" for fault, channels in status.sensors.items() if channels]
-    idle = pairs(status.idle)
-    for name, reasons in status.reasons.items():
-        for words, channels in reasons.items():
-            state = "idle" if idle.issuperset((name, channel) for channel in channels) else "not judged"
-            parts.append(f"{name} is {state} on {channel_list(channels)}: {words}")
+    for (state, reason), names, channels in by_doubt(doubts_of(status)):
+        parts.append(f"{listing(names)} {state} on {channel_list(channels)}: {reason}")
     return "".join(f", {part}" for part in parts if part)
 
 
-def channel_list(channels: Sequence[int], most: int = 8) -> str:
-    more = f" and {len(channels) - most} more" * (len(channels) > most)
-    return f"channel{'s' * (len(channels) > 1)} {' '.join(map(str, channels[:most]))}{more}"
+def listing(items: Sequence[object], between: str = " ", most: int = 8) -> str:
+    return between.join(map(str, items[:most])) + f" and {len(items) - most} more" * (len(items) > most)
+
+
+def channel_list(channels: Sequence[int]) -> str:
+    return f"channel{'s' * (len(channels) > 1)} {listing(channels)}"

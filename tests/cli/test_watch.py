@@ -122,6 +122,6 @@ def test_health_says_why_a_rule_has_no_verdict():
     reasons = {"unbalance": {"the tachometer gives no pulses": [0, 1]}, "wear": {"the machine rests": [1]}}
     status = Status(version=1, run="a", seq=0, reasons=reasons, idle={"wear": [1]})
     assert overview.troubles(status) == (
-        ", unbalance is not judged on channels 0 1: the tachometer gives no pulses"
-        ", wear is idle on channel 1: the machine rests"
+        ", unbalance not judged on channels 0 1: the tachometer gives no pulses"
+        ", wear idle on channel 1: the machine rests"
     )

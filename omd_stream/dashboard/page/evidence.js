@@ -1,13 +1,13 @@
 // What the rules measure: each value's trend against its limit, and a bearing's evidence above all else.
 
-import { valueColour } from "./colours.js";
+import { colourOf, valueColour } from "./colours.js";
 import { envelopeScene } from "./envelope.js";
 import { describeMoment, indexAt, limitsOf, overTime, paintLimits, paintMarks, stretches } from "./marks.js";
 import { Plot, SIDE } from "./plot.js";
-import { byId, fill, showKeys } from "./rows.js";
+import { byId, fill, showKeys, writeName } from "./rows.js";
 import { Scale, scaleAround } from "./scales.js";
 import { bandName, wearScene, wearTrends } from "./wear.js";
-import { degrees, iso, measure, ruleOf } from "./words.js";
+import { degrees, iso, measure, nameOf, ruleOf } from "./words.js";
 
 const MOST_PANELS = 12;
 const [SCORES, WEAR, SPEED, PHASE] = ["Fault scores", "Wear", "Shaft speed", "Order phase"];
@@ -66,7 +66,8 @@ function showPanels(parent, scenes) {
     section.classList.toggle("wide", Boolean(wide));
     section.querySelector("canvas").ariaLabel = name;
     section.querySelector(".about").title = about;
-    return { title: name, about };
+    writeName(section.querySelector(".title"), name);
+    return { about };
   });
   [...parent.children].forEach((section, index) => plots.get(section).show(scenes[index]));
 }
@@ -85,15 +86,20 @@ function judges(alarm, { name, rule, part }) {
 }
 
 function trendScene(picture, { kind, title, about, values }) {
-  const colours = values.map(({ part }, index) => valueColour(part, index, values.length));
+  const orderOf = ({ part }) => Object.keys(picture.orders).find((id) => part === `order phase ${picture.orders[id]}`);
+  const colours = values.map((value, index) => (orderOf(value) ? colourOf(Number(orderOf(value))) : valueColour(value.part, index, values.length)));
+  const names = values.map((value) => {
+    if (orderOf(value)) return nameOf(picture, orderOf(value));
+    return { [WEAR]: bandName(value), [SCORES]: value.part }[kind] ?? value.brief;
+  });
   const limits = limitsOf(values);
   const levels = [...limits.map(({ level }) => level), ...values.flatMap(({ low, high }) => [...low, ...high])];
   const [low, high] = [Math.min, Math.max].map((extreme) => levels.reduce((one, other) => extreme(one, other), levels[0] ?? 0));
   const isRate = values.every(({ unit }) => ["rpm", "Hz"].includes(unit));
   const key = (value, index, at) => {
-    const { label, part, unit, high, low, upper_limit, lower_limit } = value;
+    const { unit, high, low, upper_limit, lower_limit } = value;
     const beyond = high[at] > upper_limit[at] || low[at] < lower_limit[at];
-    return { name: kind === WEAR ? bandName(value) : kind === SCORES ? part : label, value: measure(high[at], unit), colour: colours[index], tone: beyond && "bad" };
+    return { name: names[index], value: measure(high[at], unit), colour: colours[index], tone: beyond && "bad" };
   };
   return {
     ...overTime(picture),

@@ -82,6 +82,7 @@ function showTiles({ tiles, conditions, publishers }, shown) {
     return { note };
   });
   const list = byId("tiles");
+  list.style.setProperty("--count", tiles.length);
   byId("all").hidden = byId("search").hidden = total <= 8;
   if (!list.classList.contains("all") && list.scrollHeight <= list.clientHeight + 2) byId("all").hidden = true;
 }
@@ -117,10 +118,9 @@ function originOf(publishers, index) {
 function showUnjudged({ unjudged, publishers }) {
   byId("unjudged-panel").hidden = !unjudged.length;
   fill(byId("unjudged"), "unjudged-row", unjudged, ({ state, reason, rules, place, publisher, channel }, row) => {
-    setTone(row, state === "unjudged" && "doubt");
+    setTone(row, state !== "idle" && "doubt");
     onPress(row, () => choose({ ...ANOTHER_CHANNEL, publisher, channel }));
-    const words = { name: rules, state: state === "idle" ? "idle" : "not judged", detail: reason };
-    return { ...words, origin: [place, originOf(publishers, publisher)].filter(Boolean).join(", ") };
+    return { name: rules, state, detail: reason, origin: [place, originOf(publishers, publisher)].filter(Boolean).join(" · ") };
   });
 }
 
@@ -170,7 +170,7 @@ export function showOverall(state, shown) {
     silent && [connected ? `${silent} not live` : state.tiles.length && !toneOf(own) ? "not live" : "no data", "doubt"],
     conditions.sensor && [counted(conditions.sensor, "sensor fault"), "doubt"],
     state.garbled && ["not all heard", "doubt"],
-    (state.unknown || state.unjudged.some((each) => each.state === "unjudged")) && ["not judged", "doubt"],
+    (state.unknown || state.unjudged.some((each) => each.state !== "idle")) && ["not judged", "doubt"],
     state.unjudged.length && ["idle", ""],
     ["no alarms", "good"],
   ].find(Boolean);
