@@ -41,6 +41,15 @@ def test_steady_faults(corpus, report):
         report(f"{len(balls)} of them in a ball, {name}: only the right alarm", sum(balls))
 
 
+def test_faults_on_ramps(corpus, report):
+    """With these, the steady faults and the sound bearings, every record has been counted once."""
+    faulty = [record for record in corpus if record.fault and record.set.startswith("ramp")]
+    for name, method in METHODS.items():
+        right, wrong = tally(faulty, [method(record, omd.Tachometer(1)) for record in faulty])
+        report(f"{len(faulty)} faults on ramps, tachometer, {name}: only the right alarm", right)
+        report(f"{len(faulty)} faults on ramps, tachometer, {name}: a wrong alarm", wrong)
+
+
 def test_sound_bearings(corpus, report):
     sound = [record for record in corpus if not record.fault]
     for name, method in (METHODS | {"first release": lambda record: record.released}).items():

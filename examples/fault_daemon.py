@@ -49,7 +49,7 @@ def main(endpoint="tcp://127.0.0.1:5556"):
         signal.signal(number, lambda *_: stop.set())
 
     monitor = omd.Monitor(RATE, RULES, window=16384, hop=1024, on_alarm=page)
-    with omd.Publisher(endpoint, names=["pump"], units=["g"]) as publisher:
+    with omd.Publisher(endpoint, names=["pump"], units=["g"], monitor=monitor) as publisher:
         for block in accelerometer():
             alarms = monitor.skip(block) if isinstance(block, int) else monitor.push(block)
             publisher.publish([monitor.readings, *alarms])

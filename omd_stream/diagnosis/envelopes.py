@@ -7,8 +7,11 @@ import numpy as np
 from scipy import fft, ndimage
 
 from omd_stream.common.arrays import Flags, Ints
+from omd_stream.dsp.demodulation import sliced_baseband
+from omd_stream.dsp.noise_floor import quantile_floor
+from omd_stream.dsp.windows import unit_hann
 from omd_stream.jit.kernels import kernel
-from omd_stream.stream.shaft.peaks import FLOOR_BINS, Spectra, over_floor, taper, whitened
+from omd_stream.stream.shaft.peaks import Spectra, whitened
 from omd_stream.stream.shaft.rotation import Rotation, Singles, resampled
 
 # Each level of bands is this many times as wide as the one before.
@@ -23,6 +26,8 @@ _EMPTY = 1e-13
 # An envelope's power is capped at this many times its mean, so that a few hard knocks do not drown the many
 # regular ones. Noise and beating tones stay under it.
 _CREST = 8
+# The envelope's noise floor is the lower median of blocks of this many bins.
+_FLOOR_BINS, _FLOOR_SHARE = 24, 0.499
 
 
 class Envelopes(NamedTuple):
@@ -55,7 +60,7 @@ def envelopes(spectrum: Spectra, rotation: Rotation, narrowest: int, reach: floa
     The bands are cut in time, since resonances do not move with the speed. They widen from `narrowest`
     bins to the whole spectrum.
     """
-    bins = (int(reach) // FLOOR_BINS + 2) * FLOOR_BINS
+    bins = (int(reach) // _FLOOR_BINS + 2) * _FLOOR_BINS
     powers = spectrum.real**2 + spectrum.imag**2
     powers /= powers.sum()
     smooth = ndimage.uniform_filter1d(powers, round(_LEVELLING_ORDERS * rotation.turns))
@@ -66,18 +71,24 @@ def envelopes(spectrum: Spectra, rotation: Rotation, narrowest: int, reach: floa
         width = int(layout.bands[rows.start, 1])
         # Just enough samples that nothing folds into the bins that are kept.
         count = fft.next_fast_len(max(width + bins, 2 * bins), real=True)
-        pieces = np.zeros((rows.stop - rows.start, count), np.complex64)
-        for piece, first, white in zip(pieces, layout.bands[rows, 0], layout.whitened[rows], strict=True):
-            piece[:width] = views[int(white)][first : first + width]
-        modes = fft.ifft(pieces, overwrite_x=True)
+        bands = zip(layout.bands[rows, 0].tolist(), layout.whitened[rows].tolist(), strict=True)
+        modes = sliced_baseband(
+            np.array([views[white][first : first + width] for first, white in bands]), count
+        )
         squared = np.empty(modes.shape, np.float32)
         _square(modes, squared)
         if not rotation.steady:
             squared = resampled(squared, rotation.equal_steps(count))
         _swings(squared, taper(count))
         _square(fft.rfft(squared), depths[rows])
-    depths = 10 * np.log10(4 * depths + np.float32(1e-12))
-    return Envelopes(depths, over_floor(depths), layout.bands, layout.whitened, powers)
+    depths = 4 * depths + np.float32(1e-12)
+    heights = depths / quantile_floor(depths, _FLOOR_BINS, _FLOOR_SHARE)
+    return Envelopes(10 * np.log10(depths), 10 * np.log10(heights), layout.bands, layout.whitened, powers)
+
+
+def taper(count: int) -> Singles:
+    """Hann's window, with a sum of 1."""
+    return unit_hann(count) * np.float32((1.5 / count) ** 0.5)
 
 
 @functools.lru_cache(16)

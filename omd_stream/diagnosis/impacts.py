@@ -11,11 +11,13 @@ import numpy as np
 from scipy import fft
 
 from omd_stream.common.arrays import Band, Flags, Floats, Records
-from omd_stream.diagnosis.envelopes import Envelopes, envelopes
+from omd_stream.diagnosis.envelopes import Envelopes, envelopes, taper
 from omd_stream.diagnosis.expected import floor_around
+from omd_stream.dsp.combs import comb_teeth
+from omd_stream.dsp.demodulation import lowpass_resampled
 from omd_stream.dsp.interpolation import parabolic_offset
 from omd_stream.jit.kernels import kernel
-from omd_stream.stream.shaft.peaks import Spectra, taper
+from omd_stream.stream.shaft.peaks import Spectra
 from omd_stream.stream.shaft.rotation import Rotation, Singles, resampled
 
 # Impacts give the envelope harmonics. The cage's come so seldom that they give it many.
@@ -213,8 +215,7 @@ def _over_rivals(window: Window, depths: Singles, position: float, fault: str) -
 
 
 def _combs(depths: Singles, rates: Floats) -> Singles:
-    places = np.rint(np.arange(1, HARMONICS + 1)[:, None] * rates).astype(np.intp)
-    return np.asarray(depths.take(places, mode="clip").mean(axis=0))
+    return np.asarray(comb_teeth(depths[None], rates, np.arange(1.0, HARMONICS + 1)).mean(axis=0))
 
 
 def _over_overtones(window: Window, passing: Flags, depths: Floats, position: float) -> float:
@@ -246,7 +247,7 @@ def _over_overtones(window: Window, passing: Flags, depths: Floats, position: fl
 def _low_powers(window: Window, bins: int) -> Floats:
     """The signal's lowest bins over equal steps of the angle, as shares of its whole power."""
     spectrum, count = window.spectrum, fft.next_fast_len(6 * bins, real=True)
-    samples = fft.irfft(spectrum[: 3 * bins // 2], count, norm="forward")
+    samples = lowpass_resampled(spectrum[: 3 * bins // 2], 1, count)
     if not window.rotation.steady:
         samples = resampled(samples, window.rotation.equal_steps(count))
     powers = np.abs(fft.rfft(samples * taper(count))[:bins]).astype(np.float64) ** 2

@@ -4,9 +4,9 @@ import numpy as np
 
 from omd_stream.common.arrays import Floats
 from omd_stream.diagnosis.alarm import Alarm
-from omd_stream.diagnosis.check import SHAFT_EXCUSES, HopCheck, Hops, Setup, WindowCheck, shaft_excuse
+from omd_stream.diagnosis.check import SHAFT_EXCUSES, HopCheck, Hops, Setup, WindowCheck, longest_run, shaft_excuse
 from omd_stream.diagnosis.values import PEAKEDNESS, peakedness
-from omd_stream.diagnosis.vitals import stretch_length
+from omd_stream.diagnosis.vitals import still_length, stretch_length
 from omd_stream.stream.shaft.rpm import Tachometer
 from omd_stream.stream.shaft.shaft import ShaftState
 
@@ -48,6 +48,10 @@ class Statistics(WindowCheck):
 
     def judge(self, column: int, samples: Floats, newest: int) -> list[Alarm]:
         values = dict(zip(STATISTICS, (samples.std(), samples.mean(), *peakedness(samples)), strict=True))
+        begin, end = longest_run(np.where(np.diff(samples), np.nan, 0))
+        # A signal that is flat throughout may be a machine at rest. A dropout would only dilute the figures.
+        dropout = still_length(self.fs) <= end - begin + 1 < len(samples)
         for gauge in self.gauges:
-            gauge.set(column, values[gauge.name], newest)
+            if gauge.name == "mean" or not dropout:
+                gauge.set(column, values[gauge.name], newest)
         return []

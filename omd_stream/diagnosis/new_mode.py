@@ -82,7 +82,7 @@ class _NewModeCheck(Learner, HopCheck):
         hold = max(rule.hold, _LEAST_WINDOWS * setup.window / setup.fs)
         self._latches = self.add_latches(rule._named("new_mode"), hold)
         self._gauge = self.add_gauge(self._latches.name)  # The amplitude of the strongest new mode, or 0.
-        self._gone = [Evidence(0, 0, 0, (0, 0), _GONE)] * len(channels)
+        self._gone = [Evidence(0, 0, 0, (0, 0), "no mode is new any more")] * len(channels)
         self._sidebands = not self.known or bool(rule.baseline and rule.baseline.sidebands)
         self._history, self._taper = History(channels, setup.window), hann(setup.window)
         self.resume_at(0)

@@ -53,6 +53,10 @@ def stretch_length(fs: float) -> int:
     return max(_LEAST_STRETCH, round(_STRETCH_SECONDS * fs))
 
 
+def still_length(fs: float) -> int:
+    return max(_LEAST_RUN, round(_STILL_SECONDS * fs))
+
+
 class Vitals:
     """Takes a stream in blocks of at most `room` samples, which is what the present stretch still lacks.
 
@@ -64,7 +68,7 @@ class Vitals:
     def __init__(self, fs: float, channels: int, window: int) -> None:
         self.length = stretch_length(fs)
         self._window, self._flat_run = window, max(_LEAST_RUN, window // 4)
-        self._still_run = max(_LEAST_RUN, round(_STILL_SECONDS * fs))
+        self._still_run = still_length(fs)
         self._lanes = _Lanes(*np.zeros((len(_Lanes._fields), channels)))
         self._extremes = np.zeros((channels, 2), _EXTREME)
         self.restart()

@@ -106,3 +106,23 @@ def test_the_daemon_learns_once_and_keeps_its_baseline_over_a_restart(tmp_path, 
             plain_subscriber(service.endpoint) as messages,
         ):
             assert [alarm["name"] for alarm in to_the_end(messages)["alarm"]] == expected
+
+
+def mesh(depth, seconds, seed=0):
+    turning = 1 + depth * tone(29.5, FS, seconds * FS)
+    return turning * tone(31 * 29.5, FS, seconds * FS) + 0.02 * noise(seconds * FS, seed)
+
+
+@pytest.mark.parametrize("window", [2048, 4096])
+def test_a_gear_mesh_that_is_modulated_more_is_never_quieter(window):
+    learner = omd.Monitor(FS, [omd.NewMode(learn=2)], window=window)
+    learner.push(mesh(0, 3))
+    for depth in (0, 0.2, 0.3, 0.5, 0.8, 1):
+        watching = omd.Monitor(FS, [omd.NewMode(learner.baseline)], window=window)
+        assert [alarm.active for alarm in watching.push(mesh(depth, 4, seed=1))] == [True] * (depth > 0), (
+            depth
+        )
+
+
+def test_modulation_that_was_learned_is_not_new():
+    assert omd.Monitor(FS, [omd.NewMode(learn=2)]).push(mesh(0.5, 8)) == []

@@ -134,3 +134,13 @@ def test_many_channels_get_the_alarms_that_each_gets_alone(block):
     assert {alarm.channel for alarm in alarms} == {0, 1, 2, 3, 5}
     for channel in range(9):
         assert told(alarms, channel) == told(omd.Monitor(250, rules).push(x[:, channel]), 0)
+
+
+@pytest.mark.parametrize("kind", [np.float64, np.float32])
+@pytest.mark.parametrize(
+    ("fs", "frequency"), [(1000, 50), (1000, 60), (1000, 100), (8000, 440), (48000, 1000)]
+)
+def test_a_tone_that_repeats_its_crest_exactly_is_not_clipped(fs, frequency, kind):
+    angle = 2 * np.pi * frequency * np.arange(10 * fs) / fs
+    x = np.sin(angle[:, None] + [0, 0.3, np.pi / 2, np.pi * frequency / fs]).astype(kind)
+    assert omd.Monitor(fs, [omd.Sensor(hold=0)], 4).push(x) == []

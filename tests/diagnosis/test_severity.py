@@ -58,3 +58,18 @@ def test_mistakes_are_refused():
         omd.Severity("g", 7, 4)
     with pytest.warns(UserWarning, match="only up to 800 Hz"):
         omd.Monitor(1600, [omd.Severity("g")])
+
+
+@pytest.mark.parametrize(("unit", "size"), [("mm/s", 1), ("m/s", 1000), ("in/s", 25.4)])
+def test_a_velocity_sensor_needs_no_integration(unit, size):
+    assert measured(tone(50, 4000, 8000, 2**0.5), 4000, unit)["velocity"] == pytest.approx(size, rel=0.01)
+
+
+@pytest.mark.parametrize("rpm", [360, omd.SpeedChannel(1)])
+def test_a_slow_shaft_is_warned_of_and_a_lower_band_takes_it_in(rpm):
+    x = np.c_[tone(6, 2000, 12000, 10 / velocity(6)), np.full(12000, 360)]
+    with pytest.warns(UserWarning, match=r"360 rpm.*band = \[2, 1000\]"):
+        omd.Monitor(2000, [omd.Severity("m/s2")], 2, rpm=rpm).push(x)
+    monitor = omd.Monitor(2000, [omd.Severity("m/s2", band=(2, 1000))])
+    monitor.push(x[:, 0])
+    assert monitor.values[0].value == pytest.approx(10, rel=0.01)
