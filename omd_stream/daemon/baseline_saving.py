@@ -46,8 +46,8 @@ class Baselines:
 class BaselineSaver:
     """One file, for the rules of these kinds."""
 
-    def __init__(self, path: Path | str, kinds: Sequence[str] = ("new_mode",)) -> None:
-        self._path, self._kinds, self.problem = Path(path), kinds, ""
+    def __init__(self, path: Path, kinds: Sequence[str]) -> None:
+        self._path, self._kinds, self.problem = path, kinds, ""
         if not self._path.parent.is_dir():
             raise FileNotFoundError(f"{path}: the baseline's folder does not exist; make it first")
         remove_partial_files(self._path.parent, glob.escape(self._path.name))

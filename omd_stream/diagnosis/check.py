@@ -191,7 +191,7 @@ class HopCheck(Check):
         raise NotImplementedError
 
     def take(self, piece: Piece) -> list[Alarm]:
-        return self.judge(piece.hops, piece.setup) if piece.hops else []
+        return self.judge(piece.hops, piece.setup) if piece.hops and self.channels else []
 
 
 class WindowCheck(Check):

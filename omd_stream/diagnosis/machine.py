@@ -4,7 +4,15 @@ import numpy as np
 
 from omd_stream.common.arrays import Floats
 from omd_stream.diagnosis.alarm import Alarm
-from omd_stream.diagnosis.check import SHAFT_EXCUSES, HopCheck, Hops, Setup, WindowCheck, longest_run, shaft_excuse
+from omd_stream.diagnosis.check import (
+    SHAFT_EXCUSES,
+    HopCheck,
+    Hops,
+    Setup,
+    WindowCheck,
+    longest_run,
+    shaft_excuse,
+)
 from omd_stream.diagnosis.values import PEAKEDNESS, peakedness
 from omd_stream.diagnosis.vitals import still_length, stretch_length
 from omd_stream.stream.shaft.rpm import Tachometer
@@ -36,22 +44,21 @@ class Rotor(HopCheck):
         return []
 
 
-class Statistics(WindowCheck):
-    """Those of `STATISTICS` that a `Threshold` asks for, over half a second. The RMS is about the mean."""
+class Statistic(WindowCheck):
+    """One of `STATISTICS` that a `Threshold` asks for, over half a second. The RMS is about the mean."""
 
     sees_flat = True
 
-    def __init__(self, fs: float, channels: list[int], names: list[str]) -> None:
+    def __init__(self, fs: float, channels: list[int], name: str) -> None:
         super().__init__(fs, channels, 2 * stretch_length(fs), stretch_length(fs), _LEAST_SAMPLES)
-        for name in names:
-            self.add_gauge(name)
+        self._gauge = self.add_gauge(name)
 
     def judge(self, column: int, samples: Floats, newest: int) -> list[Alarm]:
-        values = dict(zip(STATISTICS, (samples.std(), samples.mean(), *peakedness(samples)), strict=True))
-        begin, end = longest_run(np.where(np.diff(samples), np.nan, 0))
-        # A signal that is flat throughout may be a machine at rest. A dropout would only dilute the figures.
-        dropout = still_length(self.fs) <= end - begin + 1 < len(samples)
-        for gauge in self.gauges:
-            if gauge.name == "mean" or not dropout:
-                gauge.set(column, values[gauge.name], newest)
+        name, (begin, end) = self._gauge.name, longest_run(np.where(np.diff(samples), np.nan, 0))
+        if name == "mean":
+            self._gauge.set(column, samples.mean(), newest)
+        # A signal that is flat throughout may be a machine at rest. A dropout would only dilute the figure.
+        elif not still_length(self.fs) <= end - begin + 1 < len(samples):
+            value = samples.std() if name == "rms" else peakedness(samples)[PEAKEDNESS.index(name)]
+            self._gauge.set(column, value, newest)
         return []

@@ -141,6 +141,14 @@ class Bounds(NamedTuple):
         most = math.inf if self.high is None else high - share * min(half, abs(high))
         return (value < least) | (value > most)
 
+    def hold_for(self, least: float, most: float) -> bool:
+        """Never for NaN."""
+        return (
+            least <= most
+            and (self.low is None or self.low <= least)
+            and (self.high is None or most <= self.high)
+        )
+
     def nearest(self, value: float) -> float:
         if self.low is None or self.high is None:
             return self.low or self.high or 0.0
@@ -174,6 +182,12 @@ class HopThreshold(HopCheck):
     def judge(self, hops: Hops, setup: Setup) -> list[Alarm]:
         readings, bounds = hops.readings, self._bounds
         value = self.measure(readings, setup)
+        usual = (
+            not self.excuses and bounds.hold_for(value.min(), value.max()) and hops.alive[:, self.own].all()
+        )
+        if usual and self._latches.confirm(hops.newest[-1]):
+            self._gauge.set_all(value[-1], hops.newest[-1])
+            return []
         whole, missing = hops.whole[:, self.own], np.isnan(value)
         if self.excuses or missing.any():
             self._note_excuses(readings, whole, missing)

@@ -3,6 +3,7 @@
 import inspect
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
+from itertools import groupby
 from typing import Any
 
 import msgspec
@@ -14,7 +15,7 @@ from omd_stream.diagnosis.baseline import Learner
 from omd_stream.diagnosis.bearing import Bearing
 from omd_stream.diagnosis.check import SENSING, Check, Setup, Source
 from omd_stream.diagnosis.limit import Limit
-from omd_stream.diagnosis.machine import STATISTICS, Rotor, Statistics
+from omd_stream.diagnosis.machine import STATISTICS, Rotor, Statistic
 from omd_stream.diagnosis.new_mode import NewMode
 from omd_stream.diagnosis.rule import Rule, Threshold
 from omd_stream.diagnosis.sensor import SensorCheck
@@ -228,8 +229,8 @@ class Rulebook:
             if isinstance(rule, Threshold) and isinstance(rule.quantity, str) and rule.quantity in STATISTICS
             for channel in self._channels(top if rule.channel is None else rule)
         } - measured
-        names, channels = sorted({name for name, _ in wanted}), sorted({channel for _, channel in wanted})
-        return [Statistics(self._setup.fs, channels, names)] if wanted else []
+        by_name = groupby(sorted(wanted), key=lambda pair: pair[0])
+        return [Statistic(self._setup.fs, [channel for _, channel in own], name) for name, own in by_name]
 
     def _condition(self, when: Threshold | None, channels: list[int]) -> Watch | None:
         """A condition on one channel holds for all of a rule's. Rules share one that they all have."""

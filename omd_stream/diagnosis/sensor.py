@@ -99,7 +99,9 @@ class SensorCheck(Check):
 
     def judge_sight(self, blind: dict[int, str], doubtful: set[int], newest: int) -> list[Alarm]:
         """`blind` says by channel which rule cannot judge, and why. A `doubtful` one cannot clear yet."""
-        alarms = []
+        alarms: list[Alarm] = []
+        if not blind and self._blind.confirm(newest):
+            return alarms
         for column, channel in enumerate(self.channels):
             faulty = channel in blind or (self._blind.active[column] and channel in doubtful)
             wording = literal(blind.get(channel, "the rules have verdicts again"))
@@ -116,6 +118,8 @@ class SensorCheck(Check):
         def explain(_: int, column: int) -> Evidence:
             return Evidence(0, test.value[column], test.limit, (0, 0), test.wording)
 
+        if not np.count_nonzero(test.faulty) and latches.confirm(newest):
+            return []
         latches.renewed[~test.applies & (newest >= latches.opens)] = newest  # A graver alarm stands for it.
         faulty, applies = test.faulty[None], test.applies[None]
         verdicts = Verdicts(faulty, ~faulty, applies, applies)
@@ -128,5 +132,5 @@ def faults(sensors: list[SensorCheck]) -> dict[int, str]:
         sensor.channels[column]: kind
         for kind in reversed(_KINDS)
         for sensor in sensors
-        for column in np.flatnonzero(sensor._kinds[kind].active).tolist()
+        for column in sensor._kinds[kind].active.nonzero()[0].tolist()
     }

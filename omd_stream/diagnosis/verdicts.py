@@ -74,6 +74,10 @@ class Gauge(Perishable):
         rows, columns = self.renew(newest, valid)
         self.latest[columns] = values[rows, columns]
 
+    def set_all(self, values: Floats, newest: int) -> None:
+        self.latest[:] = values
+        self.renewed.fill(newest)
+
     def read(self, column: int) -> Value:
         return self._labels[column]._replace(value=float(self.latest[column]))
 
@@ -103,6 +107,14 @@ class Latches(Perishable):
     def at_rest(self) -> Flags:
         """Where a verdict that agrees with the state would change nothing."""
         return self.known & (self.held < 0)
+
+    def confirm(self, newest: int) -> bool:
+        """Take a sound verdict on all columns at once, if they are all open, clear and at rest."""
+        stirred = self.active | (self.held >= 0) | (self.opens > newest)
+        if calm := self._votes is None and np.count_nonzero(self.known > stirred) == len(stirred):
+            self.renewed.fill(newest)
+            self.unproven.fill(0)
+        return calm
 
     def judge(self, column: int, verdict: Verdict, step: float) -> list[Alarm]:
         """The change of state that this verdict completes, if any. It comes `step` samples after the last."""
@@ -185,7 +197,7 @@ class Latches(Perishable):
                 faulty = 2 * sum(verdict.faulty for verdict in cast) >= len(cast)
                 last = next(verdict for verdict in reversed(cast) if verdict.faulty == faulty)
                 alarms += self._count(column, last, seconds, first=seconds)
-                self.known[column] |= not faulty
+                self.known[column] |= not faulty or self.active[column]
                 self.unproven[column] = 0
         return alarms
 

@@ -1,11 +1,12 @@
 """Staleness: the one place that decides whether verdicts and values still hold, and if not, says why."""
 
 from collections.abc import Iterator
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from omd_stream.common.arrays import Flags, Ints
+from omd_stream.common.arrays import Flags, Floats, Ints
 from omd_stream.diagnosis.baseline import Learner
 from omd_stream.diagnosis.check import CONDITIONS, SENSING, Check, Excuse
 from omd_stream.diagnosis.rule import Rule, Threshold
@@ -47,33 +48,34 @@ class Watch:
         yield from self.check.latches
         yield from self.check.gauges
 
-    def fresh(self, item: Perishable, situation: Situation) -> Flags:
+    def fresh(self, renewed: Floats, situation: Situation) -> Flags:
         """What a snapshot gave holds until the next."""
-        age = situation.now - item.renewed
+        age = situation.now - renewed
         return age < np.inf if situation.snapshot else age <= self.check.horizon
 
     def current(self, latches: Latches, situation: Situation) -> Flags:
         """Where the alarm's state is borne out by recent verdicts."""
-        current = self.fresh(latches, situation) & latches.known & (latches.unproven <= self.check.horizon)
+        current = (
+            self.fresh(latches.renewed, situation) & latches.known & (latches.unproven <= self.check.horizon)
+        )
         if situation.dead and self.check.stage != SENSING:
             current &= latches.active | ~np.isin(latches.channels, list(situation.dead))
         return current
 
     def showing(self, gauge: Perishable, situation: Situation) -> list[int]:
         """The columns in which a value is fit to be shown."""
-        columns = np.flatnonzero(self.fresh(gauge, situation) & self.open).tolist()
+        columns = np.flatnonzero(self.fresh(gauge.renewed, situation) & self.open).tolist()
         return [column for column in columns if gauge.channels[column] not in situation.dead]
 
     def heard(self, situation: Situation) -> Flags:
         """Where the check has lately judged, learned or, if that is all it does, measured."""
-        items = self.check.latches or self.check.gauges[:1]
-        return np.any([self.fresh(item, situation) for item in items], axis=0)
+        return self.fresh(self._last_heard(), situation)
 
     def kept(self, situation: Situation) -> Flags:
         """For a condition: where it is known to be kept just now."""
         (latches,) = self.check.latches
         recent = situation.snapshot > 0 or situation.now - latches.renewed <= self.check.span
-        return self.fresh(latches, situation) & recent & latches.known & ~latches.active
+        return self.fresh(latches.renewed, situation) & recent & latches.known & ~latches.active
 
     def follow_condition(self, situation: Situation, lateness: int) -> None:
         """Open and close its channels. The condition is looked at every `lateness` samples of a stream."""
@@ -109,8 +111,8 @@ class Watch:
 
         Returns why the check is blind, by channel; and the channels on which it may be.
         """
-        check, heard = self.check, self.heard(situation)
-        renewed = np.max([item.renewed for item in check.latches or check.gauges[:1]], axis=0)
+        check, renewed = self.check, self._last_heard()
+        heard = self.fresh(renewed, situation)
         self._starved = np.where(renewed >= situation.now - samples, 0, self._starved + samples)
         blind, doubtful = {}, set()
         for column in np.flatnonzero(~heard).tolist():
@@ -154,13 +156,16 @@ class Watch:
     def why_not_kept(self, column: int, situation: Situation) -> Excuse:
         assert isinstance(self.rule, Threshold)
         (latches,) = self.check.latches
-        if latches.active[column] and self.fresh(latches, situation)[column]:
+        if latches.active[column] and self.fresh(latches.renewed, situation)[column]:
             low, high = self.rule.low, self.rule.high
             sides = [
                 f"{word} {at:g}" for word, at in (("at least", low), ("at most", high)) if at is not None
             ]
             return Excuse(f"it is idle until {self.rule._subject} is {' and '.join(sides)}", "idle")
         return self.excuse(column, situation)
+
+    def _last_heard(self) -> Floats:
+        return reduce(np.maximum, [item.renewed for item in self.check.latches or self.check.gauges[:1]])
 
     def _is_learning(self, column: int) -> bool:
         return isinstance(self.check, Learner) and self.check.to_learn[column] > 0

@@ -77,7 +77,8 @@ def test_a_lost_speed_is_a_sensor_fault_and_a_stopped_machine_is_not(case, stopp
     monitor = omd.Monitor(FS, [rule, omd.Sensor(channel=0)], 2, window=2048, **options)
     assert monitor.push(running(5)) == monitor.unjudged == []
     assert "speed" in [value.name for value in monitor.values]
-    alarms = monitor.push(np.c_[(0.02 if stopped else 3) * noise(20 * FS), np.zeros(20 * FS)])
+    x = (0.02 if stopped else 3) * noise(20 * FS)
+    alarms = monitor.push(np.c_[x, x * ("range" in case)])
     assert changes(alarms) == ([] if stopped else [("sensor_blind", True)])
     (key,) = monitor.unjudged
     assert monitor.idle == [key] * stopped
