@@ -9,7 +9,7 @@ from pathlib import Path
 
 from omd_stream.common.atomic import remove_partial_files, write_atomically
 from omd_stream.config.rules import RuleSettings
-from omd_stream.diagnosis.baseline import Learner, joined
+from omd_stream.diagnosis.baseline import Baseline, Learner, joined
 from omd_stream.diagnosis.monitor import Monitor
 from omd_stream.wire.overview import channel_list
 
@@ -53,7 +53,7 @@ class BaselineSaver:
         remove_partial_files(self._path.parent, glob.escape(self._path.name))
         self._saved = self._on_disk()
         self._begun = False
-        self._saved_channels = 0
+        self._in_file = Baseline.load(path) if self._saved else Baseline({})
         self._conflict = ""
         self._due = 0.0
 
@@ -62,10 +62,9 @@ class BaselineSaver:
         if not self._begun and (learning := _learning(learners)):
             what = f"there is no baseline at {self._path} yet for {channel_list(learning)}"
             log.info("%s: learning one, so the machine must be healthy now", what)
-        if not self._begun and self._saved:
-            self._saved_channels = sum(len(own.known) for own in learners)
         self._begun = True
-        if sum(len(own.known) for own in learners) > self._saved_channels and time.monotonic() >= self._due:
+        unsaved = any(own.known.keys() - getattr(self._in_file, own.part).keys() for own in learners)
+        if unsaved and time.monotonic() >= self._due:
             self._save(learners)
 
     def finish(self, monitor: Monitor) -> None:
@@ -98,7 +97,7 @@ class BaselineSaver:
             self._fail(f"cannot save the baseline, and will try again while the run lasts: {error}")
             self._due = time.monotonic() + _RETRY_SECONDS
             return
-        self._saved_channels, self.problem = len(baseline.channels) + len(baseline.levels), self._conflict
+        self._in_file, self.problem = baseline, self._conflict
         without = f", so far without {channel_list(baseline.pending)}" if baseline.pending else ""
         log.log(
             logging.WARNING if without else logging.INFO, "saved the baseline as %s%s", self._path, without

@@ -309,7 +309,7 @@ class Monitor:
 
     def _adopt(self, given: Iterable[Rule], before: Rulebook | None) -> None:
         rules, fs, channels = rulebook.checked_rules(given), self._fs, self._channels
-        arguments = rulebook.engine_arguments(fs, rules, self._given)
+        arguments = rulebook.engine_arguments(fs, rules, self._given, first=before is None)
         parts = arguments["bands"] or [], arguments.get("orders") or [], rulebook.speeds(rules, arguments)
         setup = Setup(fs, channels, self.window, self.hop, self._latency, *parts)
         book, engine = Rulebook(rules, setup), self._engine

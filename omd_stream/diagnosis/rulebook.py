@@ -48,8 +48,11 @@ def checked_rules(rules: Any) -> list[Rule]:
     return listed
 
 
-def engine_arguments(fs: float, rules: list[Rule], given: dict[str, Any]) -> dict[str, Any]:
-    """The given arguments, with the rules' bands and orders after the given ones."""
+def engine_arguments(fs: float, rules: list[Rule], given: dict[str, Any], *, first: bool) -> dict[str, Any]:
+    """The given arguments, with the rules' bands and orders after the given ones.
+
+    An `rpm` that nothing uses is a mistake with the `first` rules, but not once some have been removed.
+    """
     inspect.signature(Engine).bind(fs, **given)  # A misspelt argument is an error even with no engine.
     arguments, limits = dict(given), [rule for rule in rules if isinstance(rule, Limit)]
     bands = [] if given.get("bands") is None else list(checks.bands(given["bands"], fs))
@@ -60,7 +63,7 @@ def engine_arguments(fs: float, rules: list[Rule], given: dict[str, Any]) -> dic
         order for order in dict.fromkeys(rule.order for rule in limits) if order and order not in orders
     ]
     if not orders and given.get("rpm") is not None:
-        if not any(isinstance(rule, Threshold | Severity) for rule in _with_conditions(rules)):
+        if first and not any(isinstance(rule, Threshold | Severity) for rule in _with_conditions(rules)):
             raise ValueError("rpm is the speed for orders, or for a bearing rule: give one of those too")
         orders = [1]  # The engine measures the speed only for orders.
     if orders:

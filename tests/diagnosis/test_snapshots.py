@@ -89,7 +89,7 @@ def test_a_restart_after_each_snapshot_changes_nothing():
     fresh.restore(plain.state(), relearn=["wear"])
     assert fresh.learning == {0: 3}
     for damaged in (b"", b'{"version": 1}', plain.state().replace(b"recent", b"x"), b'{"version": 2}'):
-        with pytest.raises(ValueError, match="damaged|upgrade"):
+        with pytest.raises(ValueError, match=r"damaged|upgrade"):
             start().restore(damaged)
 
 
