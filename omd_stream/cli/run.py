@@ -111,7 +111,7 @@ def run(
 
     path, _ = config_and_sources(given.arguments, given.config, [given.source] if given.source else [])
     started = threading.Event()
-    with Hangups() as hangups, stop_on_signals(started) as stop, ExitStack() as stack:
+    with stop_on_signals(started) as stop, Hangups(stop) as hangups, ExitStack() as stack:
         config, page = load(), None
         from omd_stream.daemon.service import Service
 

@@ -41,10 +41,13 @@ def stop_on_signals(started: threading.Event | None = None) -> Iterator[threadin
 
 
 class Hangups:
-    """Within its block, SIGHUP is noted, where the system has that signal. Use it on the main thread."""
+    """Within its block, SIGHUP is noted, where the system has that signal. Use it on the main thread.
 
-    def __init__(self) -> None:
-        self._came = False
+    One that comes because our terminal was closed sets `stop` instead.
+    """
+
+    def __init__(self, stop: threading.Event) -> None:
+        self._stop, self._came, self._had_terminal = stop, False, os.isatty(2)
 
     def __enter__(self) -> Self:
         if hasattr(signal, "SIGHUP"):
@@ -62,4 +65,7 @@ class Hangups:
         return came
 
     def _note(self, *_: object) -> None:
-        self._came = True
+        if self._had_terminal and not os.isatty(2):
+            self._stop.set()
+        else:
+            self._came = True

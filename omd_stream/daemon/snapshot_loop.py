@@ -1,6 +1,8 @@
 """A folder of short recordings through the monitor, each whole, and once even across restarts."""
 
+import copy
 import logging
+import math
 import statistics
 import threading
 import time
@@ -40,7 +42,7 @@ class _Checkpoint(msgspec.Struct):
     receipts: list[str] = []  # Of files that are done, though the folder may not have noted it.
     names: list[str] = []
     length: int = 0  # Of the first snapshot, which the default window must fit.
-    times: list[float] = []  # When the newest were recorded, in order.
+    times: list[float] = []  # When those that came last were recorded.
     arrived: float = 0.0  # When the last came, by our own clock.
     monitor: bytes | None = None
 
@@ -53,17 +55,14 @@ class SnapshotLoop:
         self._config, self._outputs, self._history = config, outputs, outputs.history
         source = config.source
         self._duration = (
-            float("inf") if config.duration is None else checks.positive("the duration", config.duration)
+            math.inf if config.duration is None else checks.positive("the duration", config.duration)
         )
         if source.overdue is not None:
             checks.positive("source.overdue", source.overdue)
         self._checkpoint, progress = self._last_checkpoint()
-        own = [
-            *paths,
-            *([self._history.path] if self._history else []),
-            *([Path(config.clips.folder)] if config.clips else []),
-        ]
-        self._folder = stack.enter_context(Folder(source, progress, own))
+        clips = [Path(config.clips.folder)] if config.clips else []
+        history = [self._history.path] if self._history else []
+        self._folder = stack.enter_context(Folder(source, progress, [*paths, *clips, *history]))
         self._mark_saved()
         self._monitor: Monitor | None = None
         self._samples = self._skipped = self._position = 0
@@ -131,7 +130,7 @@ class SnapshotLoop:
     def _patience(self) -> float:
         """The seconds after which the next snapshot is overdue."""
         source = self._config.source
-        intervals = [later - earlier for earlier, later in pairwise(self._checkpoint.times)]
+        intervals = [later - earlier for earlier, later in pairwise(sorted(set(self._checkpoint.times)))]
         usual = _MISSED * statistics.median_high(intervals) if intervals else _UNKNOWN_INTERVAL_SECONDS
         return source.overdue or max(usual, _LEAST_TIMEOUTS * source.timeout)
 
@@ -173,13 +172,30 @@ class SnapshotLoop:
             self._skipped += 1
             log.warning("skipped %s: %s", item.name, item.problem)
             self._outputs.health.note("skipped", f"{item.name}: {item.problem}")
-        else:
+        elif not self._is_outdated(item):
             self._judge(item)
         if self._history:
             self._checkpoint.receipts.append(item.receipt)
             self._history.take_note("snapshots", msgspec.json.encode(self._checkpoint))
         else:
             self._folder.mark_done(item.receipt)
+
+    def _is_outdated(self, snapshot: Snapshot) -> bool:
+        """A late upload from before an alarm must not clear it. Such a one only gives its values to the trends."""
+        assert self._monitor
+        recorded, rate = max(snapshot.time, 0.0), self._sample_rate
+        active = self._monitor.active
+        later = {(each.name, each.channel) for each in active if recorded < each.start / rate <= time.time()}
+        if not later:
+            return False
+        trial = copy.deepcopy(self._monitor)
+        if not any((each.name, each.channel) in later for each in trial.snapshot(snapshot.samples, recorded)):
+            return False
+        log.info("%s is older than an active alarm, and so does not clear it", snapshot.name)
+        if self._history:
+            self._history.take_values(trial.values, recorded)
+        self._samples += len(snapshot.samples)
+        return True
 
     def _judge(self, snapshot: Snapshot) -> None:
         outputs, wire, checkpoint, rate = (
@@ -205,7 +221,7 @@ class SnapshotLoop:
         outputs.take(monitor.readings, alarms, clips, lambda sample: anchor.time_of(sample, rate))
         wire.send_batches(final=True)
         outputs.take_evidence(first, recorded)
-        checkpoint.times = sorted([*checkpoint.times, recorded])[-1 - _INTERVALS_KEPT :]
+        checkpoint.times = [*checkpoint.times, recorded][-1 - _INTERVALS_KEPT :]
         checkpoint.arrived, checkpoint.monitor = time.time(), monitor.state() if self._history else None
         self._due = time.monotonic() + self._patience
         outputs.health.busy += time.monotonic() - began

@@ -129,3 +129,12 @@ def test_rules_that_are_reloaded_before_the_first_file_judge_it(folder):
         until(lambda: stored(folder, "events"))
         drop(folder, 0, 3 * TONE)
         until(lambda: stored(folder, "alarms"))
+
+
+def test_a_late_upload_from_before_an_alarm_is_trended_and_does_not_clear_it(folder):
+    drop(folder, 5, 3 * TONE)
+    with watching(folder):
+        until(lambda: trend(folder))
+        drop(folder, 1, TONE)
+        assert until(lambda: trend(folder).get(1)) == pytest.approx(1, rel=0.01)
+        assert [alarm.state for alarm in stored(folder, "alarms")] == ["active"]

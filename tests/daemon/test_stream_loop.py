@@ -2,13 +2,16 @@
 
 import json
 import logging
+import os
 import signal
+import threading
 
 import numpy as np
 import pytest
 import soundfile
 
 import omd_stream as omd
+from omd_stream.daemon.signals import Hangups
 from tests.daemon import servers
 from tests.daemon.rigs import FS, TONE, first_status, plug_in, served
 from tests.support import free_endpoint, plain_subscriber
@@ -69,3 +72,16 @@ def test_sighup_changes_rules_and_notifications_or_says_why_not(launch, tmp_path
     assert [alarm["name"] for alarm in after["alarms"]] == ["kept_amplitude", "new_amplitude"]
     assert after["alarms"][0] in before["alarms"]
     assert (after["run"], after["gaps"], after["problems"]) == (before["run"], 0, {})
+
+
+@pytest.mark.parametrize("closed", [False, True])
+def test_a_hangup_is_a_stop_only_if_the_terminal_is_gone(monkeypatch, closed):
+    ours, theirs = os.openpty()
+    monkeypatch.setattr(os, "isatty", lambda _, isatty=os.isatty: isatty(theirs))
+    with Hangups(stop := threading.Event()) as hangups:
+        if closed:
+            os.close(ours)
+        signal.raise_signal(signal.SIGHUP)
+    for descriptor in [theirs] if closed else [ours, theirs]:
+        os.close(descriptor)
+    assert (stop.is_set(), hangups.take(), hangups.take()) == (closed, not closed, False)
