@@ -181,7 +181,7 @@ class SnapshotLoop:
             self._folder.mark_done(item.receipt)
 
     def _is_outdated(self, snapshot: Snapshot) -> bool:
-        """A late upload from before an alarm must not clear it. Such a one only gives its values to the trends."""
+        """A late upload from before an alarm must not clear it. It then only adds to the trends."""
         assert self._monitor
         recorded, rate = max(snapshot.time, 0.0), self._sample_rate
         active = self._monitor.active
@@ -231,8 +231,7 @@ class SnapshotLoop:
         receipts = self._checkpoint.receipts
         if receipts and self._history and (note := self._history.notes.get("snapshots")):
             saved = set(msgspec.json.decode(note, type=_Checkpoint).receipts)
-            for receipt in (receipt for receipt in receipts if receipt in saved):
-                self._folder.mark_done(receipt)
+            self._folder.mark_done(*(receipt for receipt in receipts if receipt in saved))
             receipts[:] = [receipt for receipt in receipts if receipt not in saved]
 
     def _watch(self) -> None:

@@ -47,7 +47,7 @@ def test_sighup_changes_rules_and_notifications_or_says_why_not(launch, tmp_path
     def hang_up(text, words):
         settings.write_text(text)
         daemon.send_signal(signal.SIGHUP)
-        return next(line for line in log if words in line["message"])["message"]
+        return next(line for line in log if words in line["message"] and line["level"] != "info")["message"]
 
     def rule(name, band="[950, 1050]"):
         return f"[[rules.limit]]\nname = '{name}'\nband = {band}\nmax_amplitude = 0.5\nhold = 0.1\n"

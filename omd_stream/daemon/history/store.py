@@ -274,8 +274,3 @@ class Store:
 
 def _text(text: str) -> str:
     return storable(text[:_LONGEST_TEXT])
-
-
-def Change(time: float, alarm: Any) -> Episode:
-    evidence = alarm.frequency, alarm.value, alarm.limit, alarm.detail
-    return Episode("active", None, time, 0, alarm.channel, alarm.name, alarm.start, *evidence, "")
