@@ -57,7 +57,8 @@ def _stated_start(path: Path) -> float:
         return _moment(b" ".join(found.groups()).decode("latin-1"))[0]
     if found := _EDF.match(head):
         return _moment((b"%b20%b %b" % found.groups()).decode())[0]
-    for line in _TIME_LINE.sub(" ", as_text(head) or "").splitlines():
+    text = as_text(head[:256]) and as_text(head)
+    for line in _TIME_LINE.sub(" ", text or "").splitlines():
         if key := _START_KEY.match(line):
             value = line[key.end() :]
             time, has_time = _moment(value)

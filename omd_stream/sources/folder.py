@@ -7,7 +7,7 @@ import re
 import sqlite3
 import time
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -116,7 +116,8 @@ class Folder:
         reading = ("rate", "channels", "select", "names", "units", "scale", "format")
         self._reading = msgspec.json.encode([getattr(settings, key) for key in reading]).decode()
         self._progress = progress
-        self._next_listing = self._last_length = 0.0
+        self._listing = self._list()
+        self._next_listing = self._spent = self._last_length = 0.0
         self.problem = ""
         with self._keeping():
             self._database = sqlite3.connect(progress or "", check_same_thread=False)
@@ -131,6 +132,7 @@ class Folder:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._listing.close()
         self._database.close()
 
     @property
@@ -141,10 +143,9 @@ class Folder:
     def poll(self) -> Snapshot | Skipped | None:
         """The next file, if one is ready. It never sleeps."""
         with self._keeping(), self._database:
-            if (now := time.monotonic()) >= self._next_listing:
-                self._list()
-                spent, now = time.monotonic() - now, time.monotonic()
-                self._next_listing = now + max(_LISTING_SECONDS, spent / _LISTING_SHARE)
+            if not self._is_listed():
+                return None
+            now = time.monotonic()
             # A file that is being written holds up those after it, but not for ever.
             while row := self._one(
                 "SELECT * FROM queue WHERE due <= ? OR seen > ? ORDER BY time, rank LIMIT 1",
@@ -163,7 +164,19 @@ class Folder:
                 self._run("DELETE FROM handed WHERE name = ? AND stamp = ?", name, stamp)
                 self._remember(name, stamp, digest, verdict)
 
-    def _list(self) -> None:
+    def _is_listed(self) -> bool:
+        """Goes on with a listing that is due, for a moment only, so that the caller stays awake."""
+        if (began := time.monotonic()) < self._next_listing:
+            return True
+        is_cut = any(time.monotonic() > began + _LISTING_SECONDS for _ in self._listing)
+        self._spent += time.monotonic() - began
+        if not is_cut:
+            self._next_listing = time.monotonic() + max(_LISTING_SECONDS, self._spent / _LISTING_SHARE)
+            self._listing, self._spent = self._list(), 0.0
+        return not is_cut
+
+    def _list(self) -> Generator[None, None, None]:
+        """Queues the files that are new or have changed, and yields after each file."""
         try:
             for path, status in _files_in(str(self._root), self._ignored):
                 name = os.fsencode(path[len(str(self._root)) :].lstrip(os.sep))
@@ -174,6 +187,7 @@ class Folder:
                     *(name, _stamp(status), self._reading),
                 ):
                     self._enqueue(name, status)
+                yield
             self.problem = ""
         except OSError as error:
             self.problem = f"the folder cannot be listed ({error.strerror})"

@@ -147,6 +147,19 @@ def test_files_that_lacked_a_rate_are_taken_once_it_is_given(drop):
         assert len(watch(folder)[0].samples) == 50
 
 
+def test_a_long_listing_goes_in_steps_and_is_whole_before_a_file_is_taken(drop, clock, monkeypatch):
+    def slowly(path, name, modified):
+        clock.now += 2
+        return modified, ""
+
+    monkeypatch.setattr(module, "recorded_at", slowly)
+    for number in range(9):
+        record(drop / f"{number}.wav", modified=NOON + number)
+    with opened(drop) as folder:
+        assert folder.poll() is None and folder.waiting == 1
+        assert names(watch(folder, 20)) == [f"{number}.wav" for number in range(9)]
+
+
 def test_a_share_that_is_away_for_a_while_repeats_nothing(drop):
     record(drop / "a.wav")
     with opened(drop) as folder:

@@ -99,8 +99,9 @@ def _without_stalls(points: Floats, jumps: Sequence[Jump]) -> tuple[Floats, Sequ
     stretch = np.searchsorted(sorted(jump.row for jump in jumps), points[:, 0], "right")
     lag = max(16, len(points) // 64)
     slopes = ((times[lag:] - times[:-lag]) / (rows[lag:] - rows[:-lag]))[stretch[lag:] == stretch[:-lag]]
-    if len(slopes) < lag or not (step := np.median(slopes)) > 0:
+    if len(slopes) < lag or not (high := np.quantile(slopes, 0.8)) > 0:
         return points, jumps
+    step = np.median(slopes[slopes > 0.95 * high])  # Not those of catching up, which may take long.
     lateness, steady = times / step - rows, np.ones(len(points), bool)
     leaps = np.diff(lateness)
     for last in np.flatnonzero(leaps > max(1.5, 6 * np.median(np.abs(leaps)))):
