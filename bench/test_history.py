@@ -1,5 +1,6 @@
 """What a history takes: on the disk after a year, and of the processor."""
 
+import sqlite3
 import time
 from contextlib import closing
 
@@ -28,14 +29,20 @@ def test_a_year_of_sixteen_channels_fits_the_default_cap_with_nothing_given_up(r
     ids = np.array(
         [[-1] * MODES] * 2 + [2**24 + np.arange(MODES)]
     )  # SQLite needs no byte for channels 0 and 1.
-    with store(tmp_path / "year") as writer:
+    with store(tmp_path / "year", stream=Stream("rig", 1000, ["a", "b", "c"], [""] * 3)) as writer:
         for part in np.array_split(times, 100):
             amplitude, frequency = random.random((2, len(part), 3, MODES))
             values = [
                 (at, [value(f"v{k}", random.random(), 2, limit=0.3) for k in range(VALUES)]) for at in part
             ]
             writer.write(Batch([], [hops(part, amplitude, frequency, ids)], values), part[-1])
-    megabytes = CHANNELS * (tmp_path / "year").stat().st_size / 1e6
+    with closing(sqlite3.connect(tmp_path / "year")) as database:
+        # The cap goes by the pages in use. These batches, far larger than a daemon's, leave some free.
+        free = database.execute(
+            "SELECT freelist_count * page_size FROM pragma_freelist_count, pragma_page_size"
+        )
+        used = (tmp_path / "year").stat().st_size - free.fetchone()[0]
+    megabytes = CHANNELS * used / 1e6
     cap = TABLES_SHARE * HistorySettings("").max_megabytes
     report(
         f"history: 400 days of {CHANNELS} channels, {MODES} modes, {VALUES} values", megabytes, "MB", most=cap

@@ -99,7 +99,7 @@ class StreamLoop:
 
     def _listen(self, items: Iterator[Floats | int | None], heard: list[Floats | int]) -> Iterator[bool]:
         enough = self._bounded(max(_LISTENING_SECONDS * self._feed.sample_rate, _LISTENING_SAMPLES))
-        length, deadline = 0, 0.0
+        length, deadline = 0, time.monotonic() + _LONGEST_LISTENING
         for item in items:
             if item is not None:
                 heard.append(item)

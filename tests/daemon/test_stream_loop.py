@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -24,15 +25,16 @@ WARBLE = np.sin(2 * np.pi * 2000 * TIMES + 100 * np.sin(2 * np.pi * 8 * TIMES))
 @pytest.mark.parametrize("source", ["a file", "a device", "a device that ends early"])
 def test_the_window_is_chosen_from_the_signal_and_no_sample_is_lost(source, tmp_path, monkeypatch, caplog):
     caplog.set_level(logging.INFO)
-    samples = WARBLE[: FS if "early" in source else None]
+    samples = WARBLE[: FS if "early" in source else None].copy()
+    samples[:2400] = 0.01 * TONE[:2400]  # The first block alone would mislead.
     soundfile.write(path := tmp_path / "warble.wav", samples, FS, "DOUBLE")
     if source != "a file":
-        plug_in(monkeypatch, np.split(samples, 10))
+        plug_in(monkeypatch, (time.sleep(0.02) or block for block in np.split(samples, 10)))
     heard = served(
         "summary/", "status/", engine={}, source={"name": str(path) if source == "a file" else "mic"}
     )
     window = heard["status"][-1]["window"]
-    assert window == omd.choose_window(samples, FS) < 1024
+    assert window == omd.choose_window(samples, FS) < omd.choose_window(samples[:2400], FS)
     assert f"chose a window of {window} samples" in caplog.text
     assert sum(frame["count"] for frame in heard["summary"]) == len(samples)
     assert not any(frame["gap"] for frame in heard["summary"])

@@ -26,7 +26,6 @@ _LEAST_MEGABYTES, _MOST_MEGABYTES = 1, 1e7
 _CLOSE_SECONDS = 10
 # What may wait for the disk. A piece of readings weighs its number of places, and a little for itself.
 _MOST_WEIGHT, _PIECE_WEIGHT = 4_000_000, 20
-_DISK_ERRORS = OSError, sqlite3.Error
 
 
 class HistoryWriter:
@@ -56,7 +55,7 @@ class HistoryWriter:
         ledger.is_stored = True
         try:
             self._open()
-        except _DISK_ERRORS as error:  # The alarms matter more than their record.
+        except (OSError, sqlite3.Error) as error:  # The alarms matter more than their record.
             self._fail(error)
         except ValueError:
             self._file.close()
@@ -161,7 +160,7 @@ class HistoryWriter:
             self._write(
                 Batch(batch.log + recovery * bool(self.problem), batch.hops, batch.values, batch.notes), last
             )
-        except (*_DISK_ERRORS, ValueError) as error:
+        except Exception as error:  # Whatever it is, it must show as a problem, and not end this thread.
             self._fail(error)
             self._save_log(batch, last)
         else:
@@ -173,7 +172,7 @@ class HistoryWriter:
         """Alarms and events are small, and may fit where the trends did not. If not, they wait."""
         try:
             self._write(Batch(batch.log, notes=batch.notes), last)
-        except (*_DISK_ERRORS, ValueError):
+        except Exception:
             with self._lock:
                 self._waiting.log = (batch.log + self._waiting.log)[:MOST_UNSAVED]
                 self._waiting.notes = batch.notes | self._waiting.notes
@@ -192,7 +191,7 @@ class HistoryWriter:
             log.warning(
                 "cannot write the history %s: %s; trying again while the run goes on", self.path, error
             )
-        self.problem = str(error)
+        self.problem = str(error) or type(error).__name__
 
 
 def _correspondence(note: bytes | None) -> Correspondence:
