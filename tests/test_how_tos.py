@@ -15,7 +15,7 @@ EXPECTED = {
     "clean-audio": ["hum at 50.1", "whistle at 2500.0", "left over: 0%"],
     "embed": ["fan_frequency raised"],
     "from-emd": ["2 modes in 2000 samples", "(2, 2000) True", "200 Hz at 1 s"],
-    "watch-a-machine": [",outer_race,", "outer_race on channel 0", "never seen to clear"],
+    "watch-a-machine": ["wear on channel 0", "3000:4500 Hz", "never seen to clear", ",outer_race,"],
 }
 PAGES = sorted((ROOT / "docs" / "how-to").glob("*.md"))
 
@@ -71,4 +71,4 @@ def test_following_it_does_what_it_says(page, tmp_path, webhook):
     for words in EXPECTED[page.stem]:
         assert words in result.stdout
     if "ALERT_URL" in page.read_text():
-        assert any("Pump 3" in body and "outer_race" in body for body in bodies)
+        assert any("Pump 3" in body and "wear raised" in body for body in bodies)

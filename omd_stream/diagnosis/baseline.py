@@ -46,7 +46,6 @@ class Baseline(msgspec.Struct, frozen=True):
         channels: By channel, each frequency at which a mode was seen, with its greatest amplitude there.
         pending: Channels that had not been learned yet. The rule goes on to learn them.
         levels: By channel, what `Wear` takes as normal.
-        sidebands: Whether `channels` also has the lines within each mode. `NewMode` judges those only if so.
 
     Example:
         >>> x = np.sin(2 * np.pi * 50 * np.arange(8000) / 1000)
@@ -60,7 +59,6 @@ class Baseline(msgspec.Struct, frozen=True):
     channels: dict[int, list[KnownMode]]
     pending: list[int] = []
     levels: dict[int, KnownLevels] = {}
-    sidebands: bool = False
 
     def to_json(self) -> bytes:
         """The file's content."""
@@ -143,10 +141,9 @@ def joined(learners: Collection[Learner]) -> Baseline | None:
     """All that these have learned, or None if no channel is done."""
     parts = [learner.learned() for learner in learners]
     modes = dict(sorted(item for part in parts for item in part.channels.items()))
-    levels = dict(sorted((item for part in parts for item in part.levels.items()), key=lambda item: item[0]))
+    levels = {channel: known for part in parts for channel, known in part.levels.items()}
     pending = sorted({channel for part in parts for channel in part.pending})
-    sidebands = bool(modes) and all(part.sidebands for part in parts if part.channels)
-    return Baseline(modes, pending, levels, sidebands) if modes or levels else None
+    return Baseline(modes, pending, levels) if modes or levels else None
 
 
 def require_learning_time(seconds: object) -> None:

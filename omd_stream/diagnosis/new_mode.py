@@ -83,12 +83,8 @@ class _NewModeCheck(Learner, HopCheck):
         self._latches = self.add_latches(rule._named("new_mode"), hold)
         self._gauge = self.add_gauge(self._latches.name)  # The amplitude of the strongest new mode, or 0.
         self._gone = [Evidence(0, 0, 0, (0, 0), "no mode is new any more")] * len(channels)
-        self._sidebands = not self.known or bool(rule.baseline and rule.baseline.sidebands)
         self._history, self._taper = History(channels, setup.window), hann(setup.window)
         self.resume_at(0)
-
-    def learned(self) -> Baseline:
-        return msgspec.structs.replace(super().learned(), sidebands=self._sidebands)
 
     def state(self) -> dict[str, Any]:
         return super().state() | {"seen": [list(modes.values()) for modes in self._strongest]}
@@ -122,7 +118,7 @@ class _NewModeCheck(Learner, HopCheck):
         # One more place holds the strongest new line within any mode, by a spectrum every half window.
         lines, done = np.empty((2, *watched.shape, 1)), 0
         looks = hops.newest // self.step % max(1, self.window // 2 // self.step) == 0
-        for hop in np.flatnonzero(looks & self._sidebands).tolist():
+        for hop in np.flatnonzero(looks).tolist():
             self._learn(frequency, amplitude, learning, hops.newest, slice(done, hop))
             lines[:, done:hop, :, 0], done = self._line[:, None], hop
             self._keep_up(piece, int(hops.newest[hop]))

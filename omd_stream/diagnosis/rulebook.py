@@ -3,7 +3,7 @@
 import inspect
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
-from itertools import groupby
+from itertools import chain, groupby
 from typing import Any
 
 import msgspec
@@ -110,18 +110,13 @@ class Rulebook:
         self._setup, self.has_function = setup, has_function(rules)
         self.conditions: list[Watch] = []
         self.shown = [Watch(Rotor(setup))] if setup.orders else []
-        on_values = [isinstance(rule, Threshold) and isinstance(rule.quantity, str) for rule in rules]
+        # Thresholds on values come second, when it is known which values there are.
         made = {
-            at: rule._checks(setup, self._channels(rule))
-            for at, rule in enumerate(rules)
-            if not on_values[at]
+            at: rule._checks(setup, self._channels(rule)) for at, rule in enumerate(rules) if _measures(rule)
         }
-        measuring = [
-            *(watch.check for watch in self.shown),
-            *(check for own in made.values() for check in own),
-        ]
+        measuring = list(chain((watch.check for watch in self.shown), *made.values()))
         extra = self._statistics(rules, set(_sources(measuring)))
-        self._values = set(_sources(measuring + extra))
+        self._values = _sources(measuring + extra)
         for at, rule in enumerate(rules):
             for check in made.get(at) or rule._checks(setup, self._channels(rule, measured=True)):
                 self.shown.append(Watch(check, rule, self._condition(rule.when, check.channels)))
@@ -152,11 +147,8 @@ class Rulebook:
         self.sensors = [check for check in running if isinstance(check, SensorCheck)]
         self.learners = [check for check in running if isinstance(check, Learner)]
         self.reads_hops = any(check.reads_hops for check in running)
-        measuring = [watch for watch in self.shown if not isinstance(getattr(watch.rule, "quantity", 0), str)]
-        sources, suppliers = (
-            _sources([each.check for each in measuring]),
-            {each.check: each for each in measuring},
-        )
+        suppliers = {watch.check: watch for watch in self.shown if _measures(watch.rule)}
+        sources = _sources(list(suppliers))
         for watch in self.watches:
             watch.check.bind(sources)
             watch.suppliers = suppliers
@@ -206,18 +198,15 @@ class Rulebook:
             raise ValueError(f"a rule names channel {rule.channel}, but they count from 0 to {last}")
         channels = self._setup.signals if rule.channel is None else [int(rule.channel)]
         if measured and isinstance(rule, Threshold):
-            channels = [
-                channel for channel in channels if (rule.quantity, channel) in self._values
-            ] or channels
+            measuring = [channel for channel in channels if (rule.quantity, channel) in self._values]
+            channels = measuring or channels
             self._require_value(rule, channels)
         return channels
 
     def _require_value(self, rule: Threshold, channels: list[int]) -> None:
         for channel in channels:
             if isinstance(rule.quantity, str) and (rule.quantity, channel) not in self._values:
-                names = dict.fromkeys(
-                    [*sorted(name for name, at in self._values if at == channel), *STATISTICS]
-                )
+                names = sorted({name for name, at in self._values if at == channel} | set(STATISTICS))
                 if elsewhere := sorted(at for name, at in self._values if name == rule.quantity):
                     fix = f"give the threshold channel={elsewhere[0]}"
                 else:
@@ -241,6 +230,11 @@ class Rulebook:
             return None
         channels = channels if when.channel is None else self._channels(when)
         self._require_value(when, channels)
+        for channel in channels if isinstance(when.quantity, str) else ():
+            if isinstance(self._values[str(when.quantity), channel].check, Learner):
+                raise ValueError(
+                    f"when cannot rest on {when.quantity!r}, which is learned: use one such as 'rms'"
+                )
         for watch in self.conditions:
             if watch.rule == when and watch.check.channels == channels:
                 return watch
@@ -267,6 +261,10 @@ def _goes_on(old: Watch, new: Watch) -> bool:
     if getattr(new.rule, "baseline", None) is None:
         return getattr(old.rule, "baseline", None) is None
     return all(known.get(channel) == learned for channel, learned in given.items())
+
+
+def _measures(rule: Rule | None) -> bool:
+    return not (isinstance(rule, Threshold) and isinstance(rule.quantity, str))
 
 
 def _sources(measuring: list[Check]) -> dict[tuple[str, int], Source]:

@@ -15,6 +15,7 @@ from omd_stream.diagnosis.verdicts import Latches, Perishable
 _LEARNING = Excuse("it is still learning what is normal", "waiting")
 _HOLDING = Excuse("the evidence has not yet lasted for the hold", "waiting")
 _GAPS = "dropouts, lost samples or NaN leave no whole window to {}"
+_UNMEASURED = Excuse("the signal does not show its value", "waiting")
 _EARLY = Excuse("no whole window has come yet")
 
 
@@ -35,9 +36,7 @@ class Watch:
         self.check, self.rule, self.condition = check, rule, condition
         self.suppliers: dict[Check, Watch] = {}  # The watches of the checks whose values it reads.
         self.open = np.full(len(check.channels), condition is None)
-        self._starved = np.zeros(
-            len(check.channels)
-        )  # Samples that have come in vain since the last verdict.
+        self._starved = np.zeros(len(check.channels))  # Samples in vain since the last verdict.
         self._was_blind = np.zeros(len(check.channels), np.bool_)
         self.said_too_short = False
         for latches in check.latches:
@@ -55,9 +54,8 @@ class Watch:
 
     def current(self, latches: Latches, situation: Situation) -> Flags:
         """Where the alarm's state is borne out by recent verdicts."""
-        current = (
-            self.fresh(latches.renewed, situation) & latches.known & (latches.unproven <= self.check.horizon)
-        )
+        current = self.fresh(latches.renewed, situation) & latches.known
+        current &= latches.unproven <= self.check.horizon
         if situation.dead and self.check.stage != SENSING:
             current &= latches.active | ~np.isin(latches.channels, list(situation.dead))
         return current
@@ -133,13 +131,19 @@ class Watch:
         if situation.absence:
             return Excuse(situation.absence, "waiting")
         if self.condition and not self.open[column]:
-            return self.condition.why_not_kept(column % len(self.condition.open), situation)
+            own = column % len(self.condition.open)
+            if not fault and situation.dead.get(self.condition.check.channels[own]) == "absent":
+                return Excuse("the signal of its condition is absent")
+            return self.condition.why_not_kept(own, situation)
         if fault and (fault != "flat" or check.stage != CONDITIONS):
             return Excuse(f"the signal is {fault}", "waiting")  # A sensor rule has an alarm for that.
-        if check.latches and self.heard(situation)[column] and column not in check.excuses:
+        judging = check.latches and check.stage != CONDITIONS and column not in check.excuses
+        if judging and self.heard(situation)[column]:
             return _LEARNING if self._is_learning(column) else _HOLDING
         if source := check.source(column):
-            return self.suppliers[source.check].why_silent(source.column, situation)
+            supplier = self.suppliers[source.check]  # An idle rule goes on measuring, unless it learns.
+            why = supplier.excuse if isinstance(source.check, Learner) else supplier.why_silent
+            return why(source.column, situation)
         return self.why_silent(column, situation)
 
     def why_silent(self, column: int, situation: Situation) -> Excuse:
@@ -151,7 +155,9 @@ class Watch:
             return Excuse(_GAPS.format("learn from" if self._is_learning(column) else "judge"))
         if excuse and excuse.kind == "unsure" and self.condition and self.open[column]:
             return Excuse(excuse.words)  # The condition says that the machine runs.
-        return excuse or (_LEARNING._replace(kind="blind") if self._is_learning(column) else _EARLY)
+        if excuse or self._is_learning(column):
+            return excuse or _LEARNING
+        return _UNMEASURED if self.heard(situation)[column] else _EARLY
 
     def why_not_kept(self, column: int, situation: Situation) -> Excuse:
         assert isinstance(self.rule, Threshold)

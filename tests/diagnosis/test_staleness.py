@@ -48,9 +48,17 @@ def test_learning_that_cannot_end_says_so(rule):
 
 def test_long_learning_and_long_holds_are_no_blindness():
     rules = [omd.Wear(learn=100), omd.Limit((180, 220), max_amplitude=0.5, hold=100), omd.Sensor()]
+    rules.append(omd.Threshold("wear_overall", high=1))
     monitor = omd.Monitor(FS, rules, window=512)
     assert monitor.push(tone(200, FS, 15 * FS) + noise(15 * FS)) == []
     assert "learning" in monitor.reasons["wear", 0] and "hold" in monitor.reasons["amplitude", 0]
+
+
+def test_a_condition_that_dropouts_keep_breaking_is_blindness():
+    x = noise(15 * FS)
+    x.reshape(-1, 3 * FS)[:, : 2 * FS : 1000] = np.nan
+    rule = omd.Severity("g", max_velocity=1, when=omd.Threshold("rms", low=0.1))
+    assert changes(omd.Monitor(FS, [rule, omd.Sensor()]).push(x)) == [("sensor_blind", True)]
 
 
 def test_rare_faulty_verdicts_do_not_keep_an_all_clear_alive():

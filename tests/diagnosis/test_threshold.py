@@ -143,6 +143,7 @@ def test_a_config_names_a_function_beside_it(tmp_path):
         (lambda: omd.Threshold(3, high=1), "a value's name or a function"),
         (lambda: omd.Threshold("kurtoses", high=1), "did you mean 'kurtosis'"),
         (lambda: omd.Sensor(when=omd.Threshold("speed", low=1)), "give rpm"),
+        (lambda: omd.Wear(when=omd.Threshold("wear", high=1)), "which is learned"),
         (lambda: omd.Sensor(when="running"), "when is a Threshold"),
     ],
 )
