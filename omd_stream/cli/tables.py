@@ -61,7 +61,7 @@ def snapshot_of(report: "Report") -> Snapshot:
         f"{status.state}, {moment}, load {status.load:.1%}, "
         f"{status.gaps} gaps, {status.dropped} dropped{shaft_speed(readings)}{troubles(status)}"
     )
-    labels = enumerate(channel_labels(status.names))
+    labels = enumerate(channel_labels(status.names) if status.state in ("running", "ended") else ())
     channels = {label: latest_modes(readings, index) for index, label in labels} if readings else {}
     return Snapshot(channels, health, [str(alarm) for alarm in report.alarms])
 

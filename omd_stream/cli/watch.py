@@ -49,10 +49,10 @@ def watch(
     ):
         for message in _messages(sockets, stop, duration):
             for record in overview.take(message) if message else ():
-                if as_json and message:
+                if message and as_json:
                     _write_json("alarm", message, record)
-                else:
-                    _write(f"alarm {record.alarm}")
+                elif message:
+                    _write(f"alarm {overview.words(message.endpoint, record)}")
             if not as_json:
                 show(
                     lambda: Snapshot(

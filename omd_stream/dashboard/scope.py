@@ -105,5 +105,6 @@ def _joined(hops: list[_Hop], mode: int) -> Floats:
 
 def _strongest(modes: list[ModeSummary], picked: int | None) -> list[ModeSummary]:
     """Those that get a lane, in the order given, and the picked one among them."""
+    modes = [mode for mode in modes if math.isfinite(mode.amplitude + sum(mode.band))]
     kept = sorted(range(len(modes)), key=lambda index: (modes[index].id != picked, -modes[index].amplitude))
     return [modes[index] for index in sorted(kept[:MOST_LANES])]

@@ -105,7 +105,7 @@ class HopTopics:
             "edge": frame.edge,
             "modes": list(compress(modes, measured)),
             "unmeasured": [
-                messages.UnmeasuredMode(place, **msgspec.structs.asdict(mode))
+                messages.UnmeasuredMode(**msgspec.structs.asdict(mode), place=place)
                 for place, mode in enumerate(modes)
                 if not measured[place]
             ],

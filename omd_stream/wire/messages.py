@@ -1,6 +1,7 @@
 """Version 1 of the wire format, as docs/wire.md describes it."""
 
-from typing import Annotated
+import math
+from typing import TYPE_CHECKING, Annotated
 
 import msgspec
 
@@ -22,6 +23,11 @@ SAMPLE_TYPE = "<f4"
 
 Count = Annotated[int, msgspec.Meta(ge=0, le=2**53)]
 Rate = Annotated[float, msgspec.Meta(gt=0)]
+# JSON carries NaN as null, which is decoded to NaN again.
+if TYPE_CHECKING:
+    Figure = float
+else:
+    Figure = float | None
 
 
 class Header(msgspec.Struct, kw_only=True):
@@ -31,30 +37,26 @@ class Header(msgspec.Struct, kw_only=True):
     time: float = 0.0
 
 
-class _Mode(msgspec.Struct, kw_only=True):
-    """The figures that a mode may always lack. JSON carries NaN as null."""
-
+class ModeSummary(msgspec.Struct):
+    id: Count
+    band: tuple[Figure, Figure]
+    frequency: Figure
+    amplitude: Figure
     phase: float | None = None
     family: Annotated[int, msgspec.Meta(ge=LONE, le=2**53)] = LONE
     fundamental: float | None = None
     order_phase: float | None = None
 
-
-class ModeSummary(_Mode):
-    id: Count
-    band: Band
-    frequency: float
-    amplitude: float
+    def __post_init__(self) -> None:
+        if None in (figures := (*self.band, self.frequency, self.amplitude)):
+            low, high, self.frequency, self.amplitude = (math.nan if f is None else f for f in figures)
+            self.band = low, high
 
 
-class UnmeasuredMode(_Mode):
-    """A mode that lacks a figure. Earlier subscribers would reject it among `modes`."""
+class UnmeasuredMode(ModeSummary, kw_only=True):
+    """A mode without a reading. Earlier subscribers would reject the whole message if it were in `modes`."""
 
     place: Count
-    id: Count
-    band: tuple[float | None, float | None]
-    frequency: float | None
-    amplitude: float | None
 
 
 class Summary(Header, kw_only=True):

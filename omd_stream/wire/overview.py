@@ -206,7 +206,7 @@ class Overview:
                 channel
             )
             for endpoint, view in self.publishers.items()
-            if view.readings is not None
+            if view.readings is not None and view.is_current
             for channel in range(view.channels)
         }
 
@@ -216,6 +216,11 @@ class Overview:
             for endpoint, view in self.publishers.items()
             for key, alarm in view.alarms.active.items()
         ]
+
+    def words(self, endpoint: str, record: messages.AlarmRecord) -> str:
+        """Of a change. An alarm that was withdrawn must not read as an all-clear."""
+        ended = f"{record.name} withdrawn on channel {record.channel}: {record.detail}"
+        return self._from(endpoint, ended if record.withdrawn else str(record.alarm))
 
     def health(self) -> str:
         return "; ".join(

@@ -99,15 +99,11 @@ def readings_of(header: messages.ReadingsHeader, arrays: Arrays) -> Readings:
             raise ValueError("an array has the wrong type or shape")
     if not lengths["h"] or not 1 <= lengths["c"] <= MAX_CHANNELS or not header.hop:
         raise ValueError("there are no hops, or too many channels")
-    listed = known["id"] != EMPTY
     if "unmeasured" in known:
-        known["id"] = np.where(listed, known["id"], known.pop("unmeasured"))
-    readings = Readings.from_arrays(header.sample_rate, header.hop, count=header.count, **known)
-    if (listed & ~is_measured(readings.records)).any() or np.isinf(known.get("rpm", 0)).any():
-        raise ValueError("a mode's figures are not finite, or a speed is infinite")
+        known["id"] = np.maximum(known["id"], known.pop("unmeasured"))
     if known["id"].min(initial=0) < EMPTY or known["start"].min() < 0 or known["start"].max() > 2**53:
         raise ValueError("an id or a start is out of range")
-    return readings
+    return Readings.from_arrays(header.sample_rate, header.hop, count=header.count, **known)
 
 
 def first_order(modes: Records) -> int:
@@ -129,7 +125,7 @@ def summaries_of(modes: Records, order_phase: Floats | None = None) -> list[mess
 
 
 def frame_of(summary: messages.Summary, rows: Floats | None) -> Frame:
-    modes: list[messages.ModeSummary | messages.UnmeasuredMode] = [*summary.modes]
+    modes = [*summary.modes]
     waves = [] if rows is None else [rows[-1], rows[-2], *rows[:-2]]
     for unmeasured in summary.unmeasured[: messages.MAX_PLACES]:
         modes.insert(unmeasured.place, unmeasured)

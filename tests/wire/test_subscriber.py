@@ -14,6 +14,7 @@ from tests.wire.peers import (
     ALARM,
     FS,
     HOP,
+    SUMMARY,
     await_subscription,
     connected,
     measured,
@@ -141,3 +142,13 @@ def test_an_alarm_stays_with_its_sensor_when_a_restart_moves_that_to_another_cha
             socket.send_multipart([b"status/", json.dumps(each).encode()])
         assert [(alarm.channel, alarm.active) for alarm in subscriber] == [(0, True), (0, False), (1, True)]
         assert subscriber.alarms == [replace(ALARM, channel=1)]
+
+
+def test_an_earlier_publisher_s_order_without_a_reading_costs_no_band():
+    modes = [*SUMMARY["modes"], {"id": 1, "band": [None, None], "frequency": None, "amplitude": None}]
+    with plain_publisher() as (socket, endpoint), omd.Subscriber(endpoint, timeout=60) as subscriber:
+        await_subscription(socket)
+        socket.send_multipart(summary(modes=modes))
+        band, order = next(subscriber).modes
+    assert (band.frequency, band.family, band.fundamental) == (1.5, -1, 1.5)
+    assert np.isnan([order.frequency, order.amplitude, band.phase]).all()

@@ -10,6 +10,8 @@ from omd_stream.wire import messages
 from tests.support import plain_subscriber, tone
 from tests.wire.peers import arrays_in, connected, until
 
+pytestmark = pytest.mark.filterwarnings("ignore:the tachometer")
+
 FS, COUNT, TACHOMETER = 4000, 6 * 4000, omd.Tachometer(2)
 ENGINES = [
     {"bands": [(280, 320)], "orders": [1, 2.5, 90], "rpm": TACHOMETER},
