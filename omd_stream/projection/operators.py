@@ -80,14 +80,14 @@ def slepian_operator(geometry: Geometry, width: float, guard: float) -> Operator
     ridge *= (100 * max(1.0, width / 8) ** 2) ** max(0.0, 1 - 32 * geometry.clearance)
     guarded = min(width + 2 * guard, n - 0.5)
     count = min(n, int(guarded) + EXTRA_SEQUENCES)
-    basis = _slepian_sequences(n, guarded, count)
+    basis = slepian_sequences(n, guarded, count)
     inside = basis.T @ _band_limited(basis, width)
     concentration = np.einsum("ij,ij->j", basis, _band_limited(basis, guarded))
     everything = inside + np.diag(rejection * (1 - concentration) + ridge)
     return _least_rank(basis, basis[geometry.rows] @ np.linalg.solve(everything, inside).T)
 
 
-def _slepian_sequences(n: int, width: float, count: int) -> Floats:
+def slepian_sequences(n: int, width: float, count: int) -> Floats:
     """As columns. Importing SciPy's `dpss` for them would add half to the time that a start takes."""
     index = np.arange(n)
     diagonal = ((n - 1) / 2 - index) ** 2 * np.cos(np.pi * width / n)

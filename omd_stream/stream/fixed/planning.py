@@ -16,7 +16,8 @@ from omd_stream.stream.fixed.block_matrices import BlockRecipe, fourier_blocks, 
 from omd_stream.stream.fixed.block_plan import BlockPlan, NarrowBand, block_plan, describe, forget
 from omd_stream.stream.fixed.spectrum_plan import MaskedBand, SpectrumPlan
 from omd_stream.stream.fixed.tiles import PAIRS
-from omd_stream.stream.limits import require_memory
+from omd_stream.stream.fixed.wiener import WienerBands, needs_prediction, sequences, wiener_bytes
+from omd_stream.stream.limits import MEMORY_LIMIT, require_memory
 
 # Beyond either, a band's matrices take seconds to build.
 _WIDEST_NARROW_BAND = 160
@@ -46,6 +47,9 @@ class FixedBands:
         )
         require_memory(needed)
         self._masked = SpectrumPlan(fs, geometry, basis, masked, shared) if masked else None
+        self._wiener = None
+        if basis == "slepian" and needs_prediction(geometry):
+            self._wiener = _wiener_bands(fs, geometry, threads.shares[-1][1], bands, MEMORY_LIMIT - needed)
         self.places, self.shared = len(bands), shared and bool(bands)
         self._plans: dict[int, list[BlockPlan]] = {first: [] for first, _ in threads.shares}
         for (build, sizes), group in narrow.items():
@@ -62,6 +66,8 @@ class FixedBands:
             project_blocks(plan, batch)
         if self._masked:
             self._masked.fill(batch, first, stop)
+        if self._wiener:
+            self._wiener.fill(batch, first, stop)
 
     def share(self, batch: Batch, left_out: int | None) -> None:
         """Give all channels each band's frequency from the channel where its tone is purest.
@@ -79,6 +85,21 @@ class FixedBands:
 def has_small_basis(geometry: Geometry, width: float) -> bool:
     sequences = width + 2 * wanted_guard(geometry) + EXTRA_SEQUENCES
     return width <= _WIDEST_NARROW_BAND and sequences * geometry.window <= _LARGEST_BASIS
+
+
+def _wiener_bands(
+    fs: float, geometry: Geometry, channels: int, bands: Sequence[Band], spare_bytes: float
+) -> WienerBands | None:
+    """For the bands that are narrow enough and clear of 0 Hz and Nyquist, as far as the memory allows."""
+    window, chosen = geometry.window, {}
+    in_bins = [(low * window / fs, high * window / fs) for low, high in bands]
+    for index, (low, high) in enumerate(in_bins):
+        small = high - low <= _WIDEST_NARROW_BAND and sequences(window, high - low) * window <= _LARGEST_BASIS
+        if small and low >= 1 and high <= window / 2 - 1:
+            spare_bytes -= wiener_bytes(geometry, high - low, channels)
+            if spare_bytes >= 0:
+                chosen[index] = low, high
+    return WienerBands(fs, geometry, channels, chosen, in_bins) if chosen else None
 
 
 def _block_bytes(geometry: Geometry, width: float, threads: Threads, bands: int) -> float:
