@@ -9,7 +9,7 @@ import numpy as np
 import psutil
 import pytest
 import scipy.fft
-from scipy.signal import butter, sosfilt
+from scipy.signal import butter, detrend, hilbert, resample_poly, sosfilt, sosfiltfilt, sosfreqz
 
 import omd_stream as omd
 from bench.released import seconds_in_both
@@ -90,7 +90,7 @@ def test_many_channels_beside_sosfilt(race, report):
     )
     for name, seconds in best.items():
         report(f"64 channels, per hop and channel: {name}", 1e6 * seconds / hops / channels, "us")
-    for name, least in (("measure", 3), ("waves", 2), ("push", None)):
+    for name, least in (("measure", 4), ("waves", 2), ("push", None)):
         report(f"64 channels, speed over sosfilt: {name}", best["sosfilt"] / best[name], "x", least=least)
     report("fixed bands: 48 kHz channels that one core holds", channels * hops * HOP / FS / best["measure"])
 
@@ -216,3 +216,32 @@ def test_frequency_error(report):
         errors = [frame.modes[0].frequency - 1003.7 for frame in omd.Engine(FS, bands=bands).push(x)[16:]]
         ratio = np.sqrt(np.mean(np.square(errors))) / bound
         report(f"frequency error at 0 dB over the Cramer-Rao bound, {kind}", ratio, "x", most=bands and 3)
+
+
+def test_the_phase_of_alpha_at_the_newest_sample(report, data):
+    fs, alpha = 250, (8, 13)
+    filters = [butter(order, alpha, "bandpass", fs=fs, output="sos") for order in (1, 2)]
+    gains = [sosfreqz(sections, scipy.fft.fftfreq(128, 1 / fs), fs=fs)[1] for sections in filters]
+    with np.load(data / "body/eeg.npz") as eeg:
+        records = {
+            "EEGMAT": resample_poly(eeg["eegmat19_500Hz"][:, 15].astype(float), fs, 500),
+            "EEGMMIDB": resample_poly(eeg["mmi64_160Hz"][:, 61].astype(float), fs, 160),
+            "OpenBCI": detrend(eeg["obci_closed_250Hz"][5000:20000].astype(float)),
+        }
+    for name, x in records.items():
+        at = np.arange(10 * fs, len(x) - 4 * fs, 10)
+        truth = hilbert(sosfiltfilt(filters[1], x))[at]
+        pasts = np.lib.stride_tricks.sliding_window_view(x, 128)[at - 127]
+        spectra = scipy.fft.fft(hilbert(pasts - pasts.mean(axis=1, keepdims=True)))
+        estimates = [np.exp(1j * omd.Engine(fs, 256, 1, [alpha], latency=1).measure(x).phase[at, 0, 0])]
+        estimates += [scipy.fft.ifft(spectra * gain)[:, -1] for gain in gains]
+        ours, *peers = np.degrees(np.abs(np.angle(estimates / truth))).mean(axis=1)
+        report(f"alpha's newest phase, {name}: endpoint-corrected Hilbert", min(peers), "degrees")
+        report(f"alpha's newest phase, {name}: engine", ours, "degrees", most=0.9 * min(peers))
+
+
+def test_the_cost_of_the_newest_samples(race, report):
+    best = race(newest=pushing(latency=HOP, hops=200), centred=pushing(hops=200))
+    report(
+        "fixed bands at a latency of one hop, per hop and band", 1e6 * best["newest"] / 200 / len(BANDS), "us"
+    )

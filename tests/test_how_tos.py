@@ -12,6 +12,7 @@ from tests.support import ANY_PORT, ROOT, virtual_audio
 
 # What the printed output must show, by the mathematics of each page's signals.
 EXPECTED = {
+    "balance-a-rotor": ["add 14 g at 20 degrees"],
     "clean-audio": ["hum at 50.1", "whistle at 2500.0", "left over: 0%"],
     "embed": ["fan_frequency raised"],
     "from-emd": ["2 modes in 2000 samples", "(2, 2000) True", "200 Hz at 1 s"],

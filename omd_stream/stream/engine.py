@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from omd_stream.common import checks
 from omd_stream.common.arrays import Floats
+from omd_stream.common.settings import FixedSettings
 from omd_stream.stream import limits, resolution
 from omd_stream.stream.batch import Threads
 from omd_stream.stream.fixed.planning import FixedBands
@@ -17,7 +18,7 @@ from omd_stream.stream.shaft.orders import Orders
 from omd_stream.stream.shaft.rpm import Rpm
 
 
-class Engine:
+class Engine(FixedSettings):
     """Splits a stream into modes, one frame per hop and channel.
 
     Args:
@@ -58,9 +59,6 @@ class Engine:
         >>> len(frames), round(frames[20].modes[0].frequency, 2)
         (40, 50.2)
     """
-
-    # So that a setting which is assigned later is refused, and not ignored.
-    __slots__ = ("__weakref__", "_channels", "_fs", "_geometry", "_loop", "_shared")
 
     def __init__(
         self,

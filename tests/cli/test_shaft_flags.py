@@ -23,12 +23,23 @@ def applied(flags, document):
         ({"rpm": "900:1800"}, (900, 1800)),
         ({"tachometer": "1"}, omd.Tachometer(1)),
         ({"tachometer": "3:0.5"}, omd.Tachometer(3, 0.5)),
+        ({"speed_channel": "2:60"}, omd.SpeedChannel(2, 60)),
     ],
 )
 def test_a_speed_overrides_that_of_the_orders_and_of_the_bearings(flags, speed):
     config = applied(Shaft(orders=[1, 2.5], **flags), BEARING)
     assert (config.engine.orders, config.engine.rpm, config.rules.bearing[0].rpm) == ([1, 2.5], speed, speed)
     assert applied(Shaft(**flags), BEARING).engine.rpm is None
+
+
+@pytest.mark.parametrize(
+    ("table", "speed"),
+    [({"channel": 1}, omd.Tachometer(1)), ({"channel": 1, "scale": 60}, omd.SpeedChannel(1, 60))],
+)
+def test_a_configs_table_with_a_scale_is_a_speed_channel(table, speed):
+    document = {"engine": {"rpm": table}, "rules": {"bearing": [{"rpm": table, "outer": 3.58}]}}
+    config = msgspec.convert(document, Config)
+    assert config.engine.rpm == config.rules.bearing[0].rpm == speed
 
 
 @pytest.mark.parametrize(
@@ -42,6 +53,8 @@ def test_a_speed_overrides_that_of_the_orders_and_of_the_bearings(flags, speed):
         ({"tachometer": "inf"}, "CHANNEL"),
         ({"tachometer": "1:0"}, "pulses"),
         ({"rpm": "1750", "tachometer": "1"}, "not both"),
+        ({"speed_channel": "1:0"}, "scale"),
+        ({"speed_channel": "fast"}, "CHANNEL"),
     ],
 )
 def test_a_bad_speed_is_refused(flags, words):

@@ -1,3 +1,4 @@
+import multiprocessing
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
@@ -14,7 +15,9 @@ BANDS = [(300, 310), (0, 40), (100, 112)]
 SET_UPS = [
     {"window": 256, "hop": 32, "bands": BANDS},
     {"window": 255, "hop": 23, "bands": BANDS, "latency": 40},
+    {"window": 256, "hop": 16, "bands": [*BANDS, (200, 206), (400, 410), (450, 456)], "latency": 16},
     {"window": 200, "hop": 200, "bands": BANDS},
+    {"window": 250, "hop": 33, "bands": [(low, low + 16) for low in (100, 200, 300, 400, 450)]},
     {"window": 257, "hop": 1, "bands": BANDS[:1]},
     {"window": 256, "hop": 32, "bands": BANDS, "basis": "fourier"},
     {"window": 256, "hop": 16},
@@ -36,7 +39,7 @@ def content(frames):
             frame.start,
             frame.gap,
             frame.residual.tolist(),
-            [(m.id, m.band, m.frequency, m.amplitude, m.samples.tolist()) for m in frame.modes],
+            [(m.id, m.band, m.frequency, m.amplitude, m.phase, m.samples.tolist()) for m in frame.modes],
         )
         for frame in frames
     ]
@@ -179,3 +182,21 @@ def test_a_bad_set_up_is_refused(arguments, words):
 def test_a_bad_block_is_refused(block, words):
     with pytest.raises(ValueError, match=words):
         omd.Engine(FS, 256, 32, BANDS, channels=2).push(block)
+
+
+@pytest.mark.parametrize("name", ["bands", "window", "orders", "max_modes", "fs"])
+def test_a_setting_cannot_be_assigned_later(name):
+    engine = omd.Engine(FS, 256, 32, BANDS)
+    with pytest.raises(AttributeError, match=f"make a new one with {name}="):
+        setattr(engine, name, None)
+    engine.label = "pump"
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_used_engine_with_threads_goes_on_in_a_forked_child():
+    engine, x = omd.Engine(FS, 256, 32, BANDS, channels=2, threads=2), np.c_[signal(), signal()]
+    engine.push(x)
+    child = multiprocessing.get_context("fork").Process(target=engine.push, args=[x], daemon=True)
+    child.start()
+    child.join(20)
+    assert child.exitcode == 0

@@ -33,7 +33,7 @@ _FADE = 0.5
 _MEMORY = 10
 # Power that has fallen this many times is forgotten at once, as after a knock or an onset.
 _GONE = 100
-# The filter is solved anew after this many seconds, or once the spectrum has changed this many times somewhere.
+# The filter is solved anew after this many seconds, or once any part of the spectrum changes this much.
 _RENEWAL, _CHANGED = 0.5, 4
 # Beside what was measured it expects this share of the band's peak anywhere in the band, so that a tone may
 # move; and a share of that everywhere, which bounds its gain. No peak counts for less than this share of all.
@@ -118,7 +118,7 @@ class _Band:
         return np.asarray(np.clip(0.5 + inward / (2 * _FADE), 0, 1))
 
     def renew(self, spectra: Complexes, channels: slice, weight: float, overdue: bool) -> None:
-        """Take in the channels' spectra under Hann's taper and under its slope, with this weight in the mean."""
+        """Take in spectra under Hann's taper and under its slope, with this weight in the mean."""
         powers = spectra[0].real ** 2 + spectra[0].imag ** 2
         pairs = powers[:, self._folded].reshape(len(powers), -1, 2)
         newest = np.add.reduceat(pairs, self._cells, axis=1).reshape(len(powers), -1)

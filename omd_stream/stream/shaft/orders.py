@@ -156,8 +156,8 @@ class Orders:
         overdue = end < due or end >= self._span + _PATIENCE * self._fs
         if state in (ShaftState.UNSEEN, ShaftState.LOST) and overdue and isinstance(self.rpm, Tachometer):
             message = (
-                f"the tachometer's channel {self.rpm.channel} holds no regular pulses, so no order is read: "
-                "check the channel, unless the machine stands"
+                f"no regular pulses come from the tachometer on channel {self.rpm.channel}, so no order is "
+                "read: check it and its channel, unless the machine stands"
             )
             self._warn(ShaftState.LOST, UserWarning(message))
         stretch.shaft.shaft_state[:] = state

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from omd_stream.common.arrays import Band, Flags, Floats, Ints, Singles
+from omd_stream.common.arrays import Band, Flags, Floats, Ints
 from omd_stream.dsp.combs import comb_teeth
 from omd_stream.dsp.interpolation import parabolic_peak
 from omd_stream.dsp.noise_floor import quantile_floor
@@ -21,8 +21,6 @@ from omd_stream.stream.shaft.rotation import resampled
 Spectra = NDArray[np.complex64]
 FLOOR_BINS = 24
 FAINTEST_DB = 6.0
-# The mean of a noise's power stands this far over its median.
-_MEAN_OVER_MEDIAN_DB = 1.6
 # The window's ends fade over this share of it, so that a strong tone's jump does not fill the spectrum.
 _FADE = 0.04
 
@@ -152,22 +150,6 @@ def _is_electrical(hertz: Floats, slack: float = 0.0) -> Flags:
     mains = np.array(_MAINS_HZ)[:, None]
     nearest = np.abs(hertz - np.rint(hertz / mains) * mains).min(axis=0)
     return np.asarray(nearest < _MAINS_DRIFT * hertz + slack)
-
-
-def over_floor(levels: Singles) -> Singles:
-    """Levels in dB, less the noise's around them. The last axis is a multiple of `FLOOR_BINS` long."""
-    blocks = np.sort(levels.reshape(*levels.shape[:-1], -1, FLOOR_BINS))
-    floors = blocks[..., FLOOR_BINS // 2 - 1] + np.float32(_MEAN_OVER_MEDIAN_DB)
-    padded = np.concatenate([floors[..., :1], floors, floors[..., -1:]], axis=-1)
-    ramp = (np.arange(FLOOR_BINS, dtype=np.float32) + 0.5) / FLOOR_BINS
-    between = padded[..., :-1, None] + np.diff(padded)[..., None] * ramp
-    return levels - between.reshape(*levels.shape[:-1], -1)[..., FLOOR_BINS // 2 : -FLOOR_BINS // 2]
-
-
-@functools.lru_cache(32)
-def taper(count: int) -> Singles:
-    """Hann's window, with a sum of 1."""
-    return ((1 - np.cos(2 * np.pi / count * np.arange(count))) / count).astype(np.float32)
 
 
 def find_comb(spectra: Spectra, search: CombSearch) -> Comb:

@@ -164,7 +164,9 @@ class PulseTracker:
             return None
         stride, middle = -(-len(train.times) // _MOST_FITTED), train.numbers[len(train.times) // 2]
         series = _smoothest(
-            span_times(train.times[::stride] - begin, end - begin), train.numbers[::stride] - middle
+            span_times(train.times[::stride] - begin, end - begin),
+            train.numbers[::stride] - middle,
+            1 / train.periods.mean(),
         )
         if series is None or not self._holds_pulses(series, begin, end):
             return None
@@ -290,12 +292,14 @@ def _walk(times: list[float], period: float) -> Floats:
     return np.array(kept)
 
 
-def _smoothest(times: Floats, numbers: Floats) -> Floats | None:
+def _smoothest(times: Floats, numbers: Floats, sample: float) -> Floats | None:
     """The Chebyshev series of the lowest degree that the pulses allow, or None if they are irregular."""
     series, errors = _series(times, numbers)
     stray = np.abs(errors) > max(0.02, 6 * np.median(np.abs(errors)))
     if stray.any() and len(times) - stray.sum() > _LEAST_PULSES:
         series, errors = _series(times[~stray], numbers[~stray])
+    if np.ptp(errors) < 1.25 * sample:  # For rounding to whole samples, the midrange is surer than the mean.
+        series[0] += (errors.max() + errors.min()) / 2
     return series if errors.std() < _MOST_SCATTER else None
 
 

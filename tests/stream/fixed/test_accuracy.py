@@ -90,3 +90,29 @@ def test_mains_hum_follows_the_grid(data):
     centres = [(frame.start + fs / 2) / fs for frame in frames]
     found = np.interp(times, centres, [frame.modes[0].frequency / 2 for frame in frames])
     assert np.median(np.abs(found - grid)) <= 5.5e-3
+
+
+@pytest.mark.parametrize("band", [BANDS[0], (500, 5000)])
+@pytest.mark.parametrize(("hop", "latency"), [(HOP, None), (77, 1024), (HOP, HOP)])
+def test_phase_and_analytic_signal_of_a_tone(band, hop, latency):
+    analytic = np.exp(1j * (2 * np.pi * 1003.7 / FS * np.arange(3 * WINDOW) + 0.3))
+    frames = omd.Engine(FS, WINDOW, hop, [band], latency=latency).push(analytic.real)
+    # A band too wide for a Wiener filter is only an estimate at the newest samples.
+    limit = 0.3 if latency == hop and band[1] == 5000 else np.radians(1)
+    for frame in frames[WINDOW // hop + 1 :]:
+        (mode,), truth = frame.modes, analytic[frame.start :][:hop]
+        assert abs(np.angle(np.exp(1j * mode.phase) / truth[0])) < limit
+        assert np.abs(mode.analytic - truth).mean() < limit
+        assert (mode.family, mode.fundamental) == (-1, mode.frequency)
+
+
+@pytest.mark.parametrize("band", [BANDS[0], (500, 5000)])
+def test_shared_bands_take_their_frequency_from_the_clearest_channel(band):
+    noise = np.random.default_rng(1).standard_normal((2, 2 * WINDOW))
+    x = np.c_[1e6 * noise[0], 0 * noise[0], 1e-3 * (tone(1003.7, FS, 2 * WINDOW) + 0.01 * noise[1])]
+    shared, apart = (
+        omd.Engine(FS, bands=[band], channels=3, shared=flag).measure(x) for flag in (True, False)
+    )
+    np.testing.assert_allclose(shared.frequency[~shared.edge], 1003.7, atol=0.01)
+    np.testing.assert_array_equal(shared.fundamental, shared.frequency)
+    np.testing.assert_array_equal([shared.amplitude, shared.phase], [apart.amplitude, apart.phase])
