@@ -30,19 +30,29 @@ def filter(
         list[str] | None, Option(metavar="LOW:HIGH", help="Take out this band. Repeat for more.")
     ] = None,
     hum: Annotated[
-        str | None, Option(metavar="HZ", help="Take out hum of this frequency; auto tells 50 from 60.")
+        list[str] | None,
+        Option(metavar="HZ", help="Take out hum of this frequency; auto tells 50 from 60. Repeat for more."),
     ] = None,
     harmonics: Annotated[
-        int | None, Option(metavar="N", help="How many multiples of the hum, counting itself.  [default: 10]")
+        str | None,
+        Option(
+            metavar="N", help="How many multiples of the hum, counting itself.  [default: auto, all it has]"
+        ),
+    ] = None,
+    shared: Annotated[
+        bool | None, Option("--shared", help="Track the hum once for all channels, which is far faster.")
     ] = None,
     whistle: Annotated[
         bool | None, Option("--whistle", help="Take out lasting tones, whatever their frequency.")
+    ] = None,
+    denoise: Annotated[
+        bool | None, Option("--denoise", help="Turn down steady hiss and rumble. For speech, not for music.")
     ] = None,
     latency: Annotated[
         int | None,
         Option(
             metavar="N",
-            help="Samples of delay for --hum and --whistle.  [default: 0 if live, else what cleans best]",
+            help="The whole delay in samples.  [default: the least if live, else what cleans best]",
         ),
     ] = None,
     follow: Annotated[
@@ -62,28 +72,31 @@ def filter(
         Option(metavar="TYPE", help="wav, flac, csv or float32.  [default: by the file's name, or wav]"),
     ] = None,
     buffer: Annotated[
-        float | None, Option(metavar="SECONDS", help="What is queued for the speaker.  [default: 0.02]")
+        float | None,
+        Option(metavar="SECONDS", help="What is queued for the speaker at first.  [default: 0.02]"),
     ] = None,
     lossless: Annotated[
         bool | None, Option("--lossless", help="Do not pace the source; with zmq:, wait for a subscriber.")
     ] = None,
     access: Access,
 ) -> None:
-    """Take out hum and whistles, or keep or remove bands, live or from a file."""
+    """Take out hum, whistles and noise, or keep or remove bands, live or from a file."""
     from omd_stream.config.loading import override
     from omd_stream.daemon.signals import stop_on_signals
 
     config = given.load()
     override(config.filter, keep=options.parse_bands(keep), remove=options.parse_bands(remove))
-    override(config.filter, hum=_parse_hum(hum), harmonics=harmonics, whistle=whistle)
+    override(config.filter, hum=_parse_hum(hum), harmonics=_parse_harmonics(harmonics), shared=shared)
+    override(config.filter, whistle=whistle, denoise=denoise)
     override(config.filter, latency=latency, window=window, hop=hop)
     override(config.filter, follow=follow, max_modes=max_modes, sensitivity=sensitivity)
     override(config.output, name=output, format=output_format, buffer=buffer, lossless=lossless)
     override(config.output, **access.flags())
-    if not (
-        config.filter.keep or config.filter.remove or config.filter.whistle or config.filter.hum is not None
-    ):
-        raise ValueError("say what to filter: give --hum HZ, --whistle, --keep LOW:HIGH or --remove LOW:HIGH")
+    aims = config.filter
+    if not (aims.keep or aims.remove or aims.whistle or aims.denoise or aims.hum is not None):
+        raise ValueError(
+            "say what to filter: give --hum HZ, --whistle, --denoise, --keep LOW:HIGH or --remove LOW:HIGH"
+        )
 
     started = threading.Event()
     with stop_on_signals(started) as stop:
@@ -94,10 +107,22 @@ def filter(
             service.run()
 
 
-def _parse_hum(text: str | None) -> float | str | None:
+def _parse_hum(texts: list[str] | None) -> list[float] | str | None:
+    if not texts or texts == ["auto"]:
+        return "auto" if texts else None
+    given = ",".join(texts)
+    try:
+        return [float(text) for text in given.split(",")]
+    except ValueError:
+        raise ValueError(
+            f"--hum takes frequencies in Hz, such as 50 or 60, or auto alone, not {given!r}"
+        ) from None
+
+
+def _parse_harmonics(text: str | None) -> int | str | None:
     if text is None or text == "auto":
         return text
     try:
-        return float(text)
+        return int(text)
     except ValueError:
-        raise ValueError(f"--hum takes a frequency in Hz, such as 50 or 60, or auto, not {text!r}") from None
+        raise ValueError(f"--harmonics takes a whole number, such as 10, or auto, not {text!r}") from None

@@ -6,6 +6,7 @@ import os
 import stat
 import threading
 import time
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Self
@@ -17,8 +18,8 @@ from omd_stream.common import checks
 from omd_stream.common.arrays import Band, Floats
 from omd_stream.config.settings import Config
 from omd_stream.daemon.feed import Feed
-from omd_stream.daemon.removal_log import RemovalLog
 from omd_stream.filtering.chain import Chain, LookAhead, Request
+from omd_stream.filtering.tones.canceller import Removal
 from omd_stream.formats.saving import check_output
 from omd_stream.sinks.opening import open_sink
 from omd_stream.sinks.sink import Signal
@@ -27,6 +28,14 @@ log = logging.getLogger(__name__)
 
 _WARNING_SECONDS = 10.0
 _FILL_VALUES = 2**16
+# The log names the tones of so many channels.
+_MOST_CHANNELS = 8
+# Seconds of signal before the first look, and after each that brought news.
+_FIRST_SECONDS, _QUIET_SECONDS = 2.0, 30.0
+# A frequency is news if it lies this share from all that were told last.
+_NEW = 0.05
+# Less than this share of the input's power is leakage, and no finding.
+_TRACE = 1e-8
 
 
 class FilterService:
@@ -122,6 +131,43 @@ class FilterService:
                 self._warned = time.monotonic(), faults
                 late = faults.keys() & {"under-runs", "samples skipped"}
                 log.warning("so far %s%s", _listed(faults), "; if it goes on, raise --buffer" if late else "")
+
+
+class RemovalLog:
+    """Tells the log which hum and whistles were measured, and how much was taken out."""
+
+    def __init__(self, fs: float, names: Sequence[str]) -> None:
+        self._fs, self._names = fs, names
+        self._due = _FIRST_SECONDS * fs
+        self._told: dict[int, list[float]] = {}  # By a removal's place in the list.
+
+    def tell_news(self, samples: int, removals: Callable[[], list[Removal]]) -> None:
+        """Name tones as they are found. `samples` is the stream's length so far."""
+        if samples < self._due:
+            return
+        news = [(place, removal) for place, removal in enumerate(removals()) if self._is_new(place, removal)]
+        self._due = samples + (_QUIET_SECONDS if news else 1) * self._fs
+        for place, removal in news:
+            self._told[place] = removal.frequencies
+            log.info("%s", self._described(removal))
+
+    def sum_up(self, removals: Sequence[Removal]) -> None:
+        for removal in removals:
+            if removal.channel < _MOST_CHANNELS:
+                log.info("in all, %s", self._described(removal))
+
+    def _is_new(self, place: int, removal: Removal) -> bool:
+        told, found = self._told.get(place, []), removal.frequencies
+        is_new = any(all(abs(new - old) > _NEW * old for old in told) for new in found)
+        return is_new and removal.channel < _MOST_CHANNELS
+
+    def _described(self, removal: Removal) -> str:
+        where = f" on {self._names[removal.channel]}" if len(self._names) > 1 else ""
+        if not removal.frequencies or removal.share < _TRACE:
+            return f"no {removal.name} found{where}"
+        hertz = ", ".join(f"{frequency:.2f}" for frequency in removal.frequencies)
+        amount = f"{removal.rms:.3g} RMS, {10 * math.log10(removal.share):.1f} dB against the input"
+        return f"{removal.name} at {hertz} Hz{where}: took out {amount}"
 
 
 def _listed(counts: dict[str, int]) -> str:

@@ -1,4 +1,4 @@
-"""From what a filter is asked to do to its stages: hum, then whistles, then bands."""
+"""From what a filter is asked to do to its stages: hum, then whistles, then bands, then noise."""
 
 import functools
 from collections.abc import Iterable, Sequence
@@ -9,16 +9,24 @@ import numpy as np
 
 from omd_stream.common import checks
 from omd_stream.common.arrays import Band, Floats
-from omd_stream.filtering.band_stage import BandJob, BandStage
-from omd_stream.filtering.bands import chosen_bands, suitable_window
-from omd_stream.filtering.following import Following
-from omd_stream.filtering.tones.canceller import Canceller, Kind, Removal
-from omd_stream.filtering.tones.hum import MAINS, hum_kind, hum_multiples
+from omd_stream.filtering.bands import (
+    BandJob,
+    BandStage,
+    Following,
+    chosen_bands,
+    suitable_window,
+)
+from omd_stream.filtering.denoise import Denoiser, frame_lengths
+from omd_stream.filtering.tones.canceller import Canceller, Kind, Removal, Tone
+from omd_stream.filtering.tones.hum import MAINS, audible_harmonics, grouped, hum_kind
 from omd_stream.filtering.tones.whistles import whistle_kind
 from omd_stream.projection.operators import Geometry
 from omd_stream.stream import limits
 
 _DEFAULT_WINDOW = 4096
+# Where hum counts as bands, nothing tells how many harmonics it has, and "auto" means so many.
+_BANDED_HARMONICS = 10
+_MOST_HUMS = 8
 LookAhead = Literal["none", "usual", "best"]
 
 
@@ -30,9 +38,11 @@ class Request:
     hop: int | None
     keep: Iterable[Sequence[float]] | None
     remove: Iterable[Sequence[float]] | None
-    hum: float | str | None
-    harmonics: int
+    hum: float | str | Iterable[float] | None
+    harmonics: int | str
+    shared: bool
     whistle: bool
+    denoise: bool
     latency: int | None
     follow: bool
     max_modes: int
@@ -49,30 +59,34 @@ class Chain:
 
     def __init__(self, fs: float, channels: int, request: Request) -> None:
         fs = checks.positive("the sample rate", fs)
+        self.channels = channels = checks.whole("channels", channels, 1, checks.MAX_CHANNELS)
         _check_aims(request)
-        nominals, banded_hum = _hum_frequencies(fs, request)
-        bands = chosen_bands(fs, request.keep, request.remove, banded_hum, request.harmonics)
-        window = _default_window(fs, request, bands, nominals) if request.window is None else request.window
+        harmonics = _harmonics(request)
+        tracked, banded = _hum_frequencies(fs, request)
+        bands = chosen_bands(fs, request.keep, request.remove, banded, harmonics or _BANDED_HARMONICS)
+        window = _default_window(fs, request, bands, tracked) if request.window is None else request.window
         geometry = _geometry(window, request)
         self.window = window = geometry.window
-        self.channels = channels = checks.whole("channels", channels, 1, checks.MAX_CHANNELS)
 
         following = Following(request.max_modes, request.sensitivity) if request.follow else None
         job = BandJob(bands, request.keep is not None, geometry, following) if bands else None
-        kinds = [hum_kind(fs, nominals, request.harmonics)] if nominals else []
+        either = isinstance(request.hum, str)
+        kinds = [hum_kind(fs, hums, either, harmonics, channels, request.shared) for hums in grouped(tracked)]
         kinds += [whistle_kind(fs)] if request.whistle else []
-        latencies = _look_aheads(request, kinds, window, job.latency if job else 0)
+        latencies, for_noise = _latencies(fs, request, kinds, window, job.latency if job else 0)
         needed = sum(kind.bytes_per_channel(latency) for kind, latency in zip(kinds, latencies, strict=True))
+        needed += 200 * for_noise
         limits.require_memory(needed * channels + (job.bytes_needed(channels) if job else 0))
 
         if kinds:
             _compile_tones()
         self._cancellers = [
-            Canceller(kind, channels, latency, holds=kind is kinds[-1] and not job)
+            Canceller(fs, kind, channels, latency, holds=kind is kinds[-1] and not job)
             for kind, latency in zip(kinds, latencies, strict=True)
         ]
-        self._stages: list[Canceller | BandStage] = [*self._cancellers]
+        self._stages: list[Canceller | BandStage | Denoiser] = [*self._cancellers]
         self._stages += [BandStage(fs, job, channels)] if job else []
+        self._stages += [Denoiser(fs, channels, for_noise)] if request.denoise else []
         self.has_bands = job is not None
         self.latency = sum(stage.latency for stage in self._stages)
 
@@ -87,40 +101,62 @@ class Chain:
             rest = np.concatenate([stage.process(rest), stage.flush()])
         return rest
 
+    def tones(self) -> list[Tone]:
+        tones = [tone for canceller in self._cancellers for tone in canceller.tones()]
+        return sorted(tones, key=lambda tone: (tone.channel, tone.frequency))
+
     def removals(self) -> list[Removal]:
         return [removal for canceller in self._cancellers for removal in canceller.removals()]
 
 
 def _check_aims(request: Request) -> None:
-    if not isinstance(request.whistle, bool | np.bool_):
-        raise ValueError(f"whistle must be True or False, not {request.whistle!r}: its frequency is found")
+    for name in "whistle", "denoise", "shared":
+        if not isinstance(switch := getattr(request, name), bool | np.bool_):
+            raise ValueError(f"{name} must be True or False, not {switch!r}: it needs no tuning")
     removes = request.remove is not None or request.hum is not None or request.whistle
     if request.keep is not None and removes:
         raise ValueError("a filter either keeps bands or removes things: for both, chain two filters")
-    if request.keep is None and not removes:
-        raise ValueError("say what to filter: give bands to keep or remove, the hum's frequency, or whistle")
+    if request.keep is None and not removes and not request.denoise:
+        raise ValueError(
+            "say what to filter: give bands to keep or remove, the hum's frequency, whistle or denoise"
+        )
+    if request.shared and request.hum is None:
+        raise ValueError("shared tracks one hum for all channels: give hum too, or leave shared out")
 
 
-def _hum_frequencies(fs: float, request: Request) -> tuple[list[float], float | None]:
-    """The frequencies near which to fit hum, or else the one whose multiples count as bands."""
+def _harmonics(request: Request) -> int | None:
+    if not isinstance(request.harmonics, str):
+        return checks.whole("harmonics", request.harmonics, 1, checks.MAX_BANDS)
+    if request.harmonics != "auto":
+        raise ValueError(f"harmonics must be a whole number or 'auto', not {request.harmonics!r}")
+    return None
+
+
+def _hum_frequencies(fs: float, request: Request) -> tuple[list[float], list[float]]:
+    """The frequencies near which to track hum, and those whose multiples count as bands."""
     if request.hum is None:
-        return [], None
-    harmonics = checks.whole("harmonics", request.harmonics, 1, checks.MAX_BANDS)
+        return [], []
     if isinstance(request.hum, str):
         if request.hum != "auto":
-            raise ValueError(f"hum must be a frequency in Hz, or 'auto' for 50 or 60, not {request.hum!r}")
-        if not len(hum_multiples(fs, MAINS[-1], harmonics)):
+            raise ValueError(
+                f"hum must be a frequency in Hz, a list of them, or 'auto' for 50 or 60, not {request.hum!r}"
+            )
+        if not audible_harmonics(fs, MAINS[-1], 1):
             raise ValueError(
                 f"hum 'auto' cannot hear 60 Hz at a sample rate of {fs:g} Hz: give its frequency"
             )
-        return list(MAINS), None
-    hum = checks.frequency("hum", request.hum, fs)
-    return ([], hum) if request.follow or not len(hum_multiples(fs, hum, harmonics)) else ([hum], None)
+        return list(MAINS), []
+    given = list(request.hum) if np.iterable(request.hum) else [request.hum]
+    if not 1 <= len(given) <= _MOST_HUMS:
+        raise ValueError(f"hum must list from 1 to {_MOST_HUMS} frequencies, not {len(given)}")
+    hums = sorted({checks.frequency("hum", hum, fs) for hum in given})
+    tracked = [hum for hum in hums if audible_harmonics(fs, hum, 1) and not request.follow]
+    return tracked, [hum for hum in hums if hum not in tracked]
 
 
-def _default_window(fs: float, request: Request, bands: list[Band], nominals: Sequence[float]) -> int:
-    if nominals and not (bands and request.suits_window):
-        bands = chosen_bands(fs, None, bands or None, nominals[0], request.harmonics)
+def _default_window(fs: float, request: Request, bands: list[Band], tracked: list[float]) -> int:
+    if tracked and not (bands and request.suits_window):
+        bands = chosen_bands(fs, None, bands or None, tracked[:1], _harmonics(request) or _BANDED_HARMONICS)
     suits = bands and (request.suits_window or request.hum is not None)
     return suitable_window(fs, bands, request.follow) if suits else _DEFAULT_WINDOW
 
@@ -133,26 +169,36 @@ def _geometry(window: int, request: Request) -> Geometry:
     return limits.checked_geometry(window, hop if request.follow else max(hop, usual), None)
 
 
-def _look_aheads(request: Request, kinds: Sequence[Kind], window: int, for_bands: int) -> list[int]:
-    """Each kind's latency."""
-    if request.latency is not None:
-        spare = checks.whole("latency", request.latency, 0, limits.LARGEST_WINDOW) - for_bands
-        if spare < 0 or (spare and not kinds):
-            raise ValueError(
-                f"with a window of {window} the bands take a latency of {for_bands} samples, not "
-                f"{request.latency}: change the window, or leave latency out"
-            )
-        return [(spare + index) // len(kinds) for index in range(len(kinds))]
-    latencies = []
-    for kind in kinds:
-        if kind.name == "hum" and (request.look_ahead == "usual" or (request.window and not for_bands)):
-            latencies.append((window - 1) // 2)
-        else:
-            latencies.append(0 if request.look_ahead == "none" else kind.best * kind.step)
-    return latencies
+def _latencies(
+    fs: float, request: Request, kinds: Sequence[Kind], window: int, for_bands: int
+) -> tuple[list[int], int]:
+    """Each kind's look-ahead, and the denoiser's latency."""
+    least, usual = (frame - 1 for frame in frame_lengths(fs)) if request.denoise else (0, 0)
+    if request.latency is None:
+        return [_look_ahead(request, kind, window, for_bands) for kind in kinds], usual
+    spare = checks.whole("latency", request.latency, 0, limits.LARGEST_WINDOW) - for_bands
+    if spare < 0 or (spare and not kinds and not request.denoise):
+        raise ValueError(
+            f"with a window of {window} the bands take a latency of {for_bands} samples, not "
+            f"{request.latency}: change the window, or leave latency out"
+        )
+    if spare < least:
+        raise ValueError(
+            f"denoise needs a latency of at least {for_bands + least} samples, and does best with "
+            f"{for_bands + usual}, not {request.latency}: raise latency, or leave it out"
+        )
+    for_noise = min(spare, usual) if kinds else spare
+    return [(spare - for_noise + index) // len(kinds) for index in range(len(kinds))], for_noise
+
+
+def _look_ahead(request: Request, kind: Kind, window: int, for_bands: int) -> int:
+    if kind.name == "hum" and (request.look_ahead == "usual" or (request.window and not for_bands)):
+        return (window - 1) // 2
+    return 0 if request.look_ahead == "none" else kind.best * kind.points.step
 
 
 @functools.cache
 def _compile_tones() -> None:
     """A scrap of hum compiles or loads every kernel that a canceller needs."""
-    Canceller(hum_kind(400, [50], 1), 1, 0, holds=True).process(np.cos(np.pi / 4 * np.arange(160.0))[:, None])
+    canceller = Canceller(400, hum_kind(400, [50], False, 1, 1, False), 1, 0, holds=True)
+    canceller.process(np.cos(np.pi / 4 * np.arange(160.0))[:, None])

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from omd_stream.common import checks
 from omd_stream.common.arrays import Floats
 from omd_stream.filtering.chain import Chain, Request
+from omd_stream.filtering.tones.canceller import Tone
 
 
 class Filter:
-    """Takes out hum and whistles, and keeps or removes bands, with a constant delay and no phase distortion.
+    """Takes out hum, whistles and noise, and keeps or removes bands, with a constant delay.
 
     Args:
         fs: The sample rate in Hz.
@@ -23,13 +24,18 @@ class Filter:
             bands give the same output at any hop.
         keep: (low, high) pairs in Hz to pass. They may overlap, touch, or reach 0 Hz or Nyquist.
         remove: Such pairs to take out, in place of `keep`.
-        hum: Take out hum that lies within 1 % of this frequency in Hz, and its multiples. "auto" tells
-            50 Hz from 60 Hz.
-        harmonics: How many multiples of `hum`, counting itself. Those at or above Nyquist are left out.
+        hum: Take out hum that lies within 1 % of this frequency in Hz, and its harmonics. "auto" tells
+            50 Hz from 60 Hz. A list takes out a hum near each of its frequencies, up to eight.
+        harmonics: How many multiples of `hum`, counting itself, or "auto" for as many as the hum has. Those
+            at or above Nyquist are left out.
+        shared: Track the hum's frequency once for all channels, which is far faster and finds it in channels
+            where it is faint. Each channel keeps its own amplitudes and phases.
         whistle: Take out up to eight tones of unknown, slowly drifting frequency that last two seconds.
-        latency: With `hum` or `whistle`, the whole delay in samples. What the bands do not need of it is
-            used to look ahead. 0 predicts the tones. By default mains hum gets 0.5 s, and whistles 2.3 s.
-        channels: The number of columns in each block. Each is filtered on its own.
+        denoise: Turn down steady broadband noise, after all else. It is meant for speech, and harms music.
+        latency: With `hum`, `whistle` or `denoise`, the whole delay in samples. What the bands and `denoise`
+            do not need of it is used to look ahead, and with none left the tones are predicted. By default
+            mains hum gets 0.5 s, whistles 2.3 s, and `denoise` 32 ms.
+        channels: The number of columns in each block. Each is filtered on its own, unless `shared`.
         follow: Act only on the modes that are found within the bands, wherever they drift. A numeric `hum`
             then counts as bands, one around each multiple.
         max_modes: With `follow`, act on at most this many, the strongest; up to 256.
@@ -57,9 +63,11 @@ class Filter:
         *,
         keep: Iterable[Sequence[float]] | None = None,
         remove: Iterable[Sequence[float]] | None = None,
-        hum: float | Literal["auto"] | None = None,
-        harmonics: int = 10,
+        hum: float | Iterable[float] | Literal["auto"] | None = None,
+        harmonics: int | Literal["auto"] = 10,
+        shared: bool = False,
         whistle: bool = False,
+        denoise: bool = False,
         latency: int | None = None,
         channels: int = 1,
         follow: bool = False,
@@ -73,7 +81,9 @@ class Filter:
             remove=remove,
             hum=hum,
             harmonics=harmonics,
+            shared=shared,
             whistle=whistle,
+            denoise=denoise,
             latency=latency,
             follow=follow,
             max_modes=max_modes,
@@ -91,6 +101,16 @@ class Filter:
     def window(self) -> int:
         """The bands' window in samples."""
         return self._chain.window
+
+    @property
+    def tones(self) -> list[Tone]:
+        """The lines of hum and the whistles that are being taken out now, by channel and rising frequency.
+
+        Each is a named tuple of `frequency` in Hz, `amplitude`, `kind` ("hum" or "whistle"), `fundamental`
+        in Hz, `harmonic` (1 for the fundamental) and `channel`. After `flush` they are those of the stream's
+        end, until the next stream starts.
+        """
+        return self._chain.tones()
 
     def process(self, block: ArrayLike) -> Floats:
         """Filter a block. The result has the block's shape, and a stream's first `latency` samples are 0.
