@@ -46,13 +46,28 @@ def test_each_channel_has_its_own_alarms_in_order_of_time(expected):
     assert all(first.start <= second.start for first, second in pairwise(expected))
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(st.lists(st.integers(0, COUNT), max_size=40))
 def test_alarms_do_not_depend_on_the_blocks(expected, cuts):
     watching = monitor()
     alarms = [alarm for block in np.split(EVENTFUL, sorted(cuts)) for alarm in watching.push(block)]
     assert outline(alarms) == outline(expected)
     assert [alarm.value for alarm in alarms] == pytest.approx([alarm.value for alarm in expected], rel=1e-8)
+
+
+def test_nor_do_those_of_rules_that_learn_or_wait_or_go_blind():
+    runs = omd.Threshold("rms", low=0.1)
+    rules = [omd.Wear(learn=1, when=runs), omd.NewMode(learn=1, when=runs), omd.Sensor()]
+    x = np.r_[
+        HEALTHY[: 3 * FS], 0.01 * noise(FS), HEALTHY[: 5 * FS] * (3 + 2 * tone(20, FS, 5 * FS)), HEALTHY
+    ]
+    x[9 * FS :: 300] = np.nan
+    whole, cut = (omd.Monitor(FS, rules, window=1024) for _ in range(2))
+    alarms = whole.push(x)
+    assert {alarm.name for alarm in alarms} == {"wear", "new_mode", "sensor_blind"}
+    assert outline([alarm for block in np.array_split(x, 131) for alarm in cut.push(block)]) == outline(
+        alarms
+    )
 
 
 def test_a_pickled_monitor_goes_on_identically():

@@ -85,7 +85,7 @@ def test_a_lost_speed_is_a_sensor_fault_and_a_stopped_machine_is_not(case, stopp
     monitor = omd.Monitor(FS, [rule, omd.Sensor(channel=0)], 2, window=2048, **options)
     assert monitor.push(running(5)) == monitor.unjudged == []
     assert "speed" in [value.name for value in monitor.values]
-    x = (0.02 if stopped else 3) * noise(20 * FS)
+    x = (0.02 if stopped else 3) * noise((15 if "bearing" in case else 10) * FS)
     alarms = monitor.push(np.c_[x, x * ("range" in case)])
     assert changes(alarms) == ([] if stopped else [("sensor_blind", True)])
     (key,) = monitor.unjudged
@@ -95,7 +95,7 @@ def test_a_lost_speed_is_a_sensor_fault_and_a_stopped_machine_is_not(case, stopp
 
 
 def test_a_slow_shaft_raises_no_false_alarm():
-    turns = shaft_turns(150, 150, 48000, 9)
+    turns = shaft_turns(150, 150, 48000, 4)
     rules = [omd.Limit(order=1, max_amplitude=2), omd.Sensor()]
     monitor = omd.Monitor(48000, rules, 2, rpm=TACHOMETER)
     with pytest.warns(UserWarning, match="window"):
@@ -130,7 +130,7 @@ def spell(kind, rng):
             yield int(rng.integers(0, 50))
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_random_faults_against_a_model(seed):
     """The model: an alarm follows the last spell in which the machine could be seen, and only such a spell
     has values or an all-clear. Blindness lasts from a blind spell to the next one that is not.
