@@ -24,8 +24,8 @@ WAVE_SECONDS, SAMPLE_SECONDS = 3.0, 120.0
 _TOPICS = ["readings/", "values/", "alarm/", "status/"]
 _FEW_CHANNELS, _MOST_RATE = 32, 1e6
 _BUFFERED_SAMPLES = 16_000_000  # Of all channels together, besides those that were shown.
-_UNSHOWN_SECONDS, _SHOWN_SECONDS = 40, 120
-_LEAST_SAMPLES, _SHOWN_SAMPLES = 50_000, 6_000_000
+_UNSHOWN_SECONDS, _LEAST_SAMPLES = 40, 50_000
+_SHOWN_LIMITS = 120, 6_000_000  # In seconds, and in samples.
 _TURN_SECONDS, _TEND_SECONDS = 0.02, 0.25
 
 Channel = tuple[str, int]  # Endpoint and index.
@@ -103,7 +103,7 @@ class Listener:
         view, spectrogram = self.memories[channel[0]].view, self._spectrograms.get(channel)
         if spectrogram is None or spectrogram.run != view.run:
             return None
-        spectrogram.resize(_capacity(spectrogram.sample_rate, _SHOWN_SECONDS, _SHOWN_SAMPLES))
+        spectrogram.resize(_capacity(spectrogram.sample_rate, *_SHOWN_LIMITS))
         spectrogram.ended = view.state == "ended" or self.memories[channel[0]].has_snapshots
         return spectrogram
 
@@ -160,10 +160,14 @@ class Listener:
             return
         if buffer is None or buffer.run != header.run or not buffer.goes_on_at(header.start):
             sharing = min(max(self.memories[endpoint].view.channels, 1) * len(self.memories), _FEW_CHANNELS)
-            capacity = _capacity(rate, _UNSHOWN_SECONDS, _BUFFERED_SAMPLES // sharing)
-            buffer = self._spectrograms[channel] = Spectrogram(header.run, rate, header.start, capacity)
+            limits = (
+                _SHOWN_LIMITS if channel in self._shown else (_UNSHOWN_SECONDS, _BUFFERED_SAMPLES // sharing)
+            )
+            buffer = self._spectrograms[channel] = Spectrogram(
+                header.run, rate, header.start, _capacity(rate, *limits)
+            )
         buffer.take(header.start, samples)
 
 
 def _capacity(sample_rate: float, seconds: float, most: int) -> int:
-    return round(min(max(seconds * sample_rate, _LEAST_SAMPLES), most, _SHOWN_SAMPLES))
+    return round(min(max(seconds * sample_rate, _LEAST_SAMPLES), most, _SHOWN_LIMITS[1]))

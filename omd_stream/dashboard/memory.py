@@ -22,7 +22,6 @@ from omd_stream.dashboard.past import Excerpt, Journal, Past, merged
 from omd_stream.stream.readings import Readings
 from omd_stream.wire import messages
 from omd_stream.wire.decoding import Message
-from omd_stream.wire.messages import Spectrum
 from omd_stream.wire.overview import PublisherView
 from omd_stream.wire.packing import first_order
 
@@ -32,8 +31,9 @@ LAST_TIME = 1e11  # The year 5138.
 # For all publishers together.
 _RECENT_ROWS, _PAST_BYTES, _ENVELOPES = 800_000, 64e6, 2000
 _ROWS_PER_CHANNEL = 150_000
-# The fewer the modes, the finer their recent rows.
-_FEW_CHANNELS, _FINE_STEPS, _ROWS_A_SECOND = 32, (0.005, 0.01, 0.02), 1600
+_FEW_CHANNELS, _FINE_STEP = 32, 0.02
+# A short recording fills the view, so its rows must be finer.
+_SHORT_SECONDS, _FINEST_STEP = 5, 0.002
 _MOST_QUANTITIES = 4096
 _LIVE_SECONDS, _LIVE_HOPS = 30, 150
 # What no history keeps is known only of recent rows.
@@ -72,7 +72,8 @@ class RecentRows:
 
 class Envelope(NamedTuple):
     time: float
-    header: Spectrum
+    heard: float
+    header: messages.Spectrum
     levels: Floats
 
 
@@ -86,13 +87,12 @@ class Envelopes:
     def note_alarm(self, channel: int) -> None:
         self._raised.append(channel)
 
-    def add(self, time: float, header: Spectrum, levels: Floats, channels: int) -> None:
-        envelope = Envelope(time, header, levels[:_MOST_LEVELS].copy())
+    def add(self, envelope: Envelope, channels: int) -> None:
         self._recent.append(envelope)
         while len(self._recent) > min(_PER_CHANNEL * max(channels, 1), self._most):
             self._recent.popleft()
-        if header.channel in self._raised:
-            self._raised.remove(header.channel)
+        if envelope.header.channel in self._raised:
+            self._raised.remove(envelope.header.channel)
             self._at_alarms.append(envelope)
 
     def last(self, channel: int, until: float) -> list[Envelope]:
@@ -158,7 +158,10 @@ class Memory:
         elif isinstance(header, messages.Values):
             self._take_values(header)
         elif isinstance(header, messages.Spectrum) and message.arrays:
-            self.envelopes.add(self._dated(header.start), header, message.arrays["levels"], self._channels)
+            levels = message.arrays["levels"][:_MOST_LEVELS].copy()
+            self.envelopes.add(
+                Envelope(self._dated(header.start), self.newest, header, levels), self._channels
+            )
         elif isinstance(header, messages.Status):
             self.past.adopt(header, self._is_local)
         if message.alarm and message.alarm.active:
@@ -233,8 +236,7 @@ class Memory:
         self.hop_seconds = readings.hop / readings.sample_rate
         self._advance(since, until)
         hops = Hops.of(readings, since)
-        modes = np.count_nonzero(hops.modes["id"] >= 0) / len(readings)
-        step = next((step for step in _FINE_STEPS if modes / step <= _ROWS_A_SECOND), _FINE_STEPS[-1])
+        step = _FINEST_STEP if until < self.run_began + _SHORT_SECONDS else _FINE_STEP
         step = step if self._channels <= _FEW_CHANNELS else messages.BATCH_SECONDS
         self._modes.add(_recent_rows(hops, readings.order_phase, step))
         self.past.batch.hops.append(hops)

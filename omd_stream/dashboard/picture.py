@@ -21,6 +21,7 @@ _MOST_MODES = 32
 _CLOCK_FROM_SECONDS = 600  # A longer span ends at the present, even if the signal ended before.
 _NIGHT = 12 * 3600
 _SPECTRUM_SECONDS = 0.2
+_RENEWAL_SECONDS = 5  # A current envelope spectrum is sent again every second.
 _FIGURES = "frequency", "amplitude", "band_low", "band_high", "fundamental", "order_phase"
 
 
@@ -50,10 +51,10 @@ def picture(listener: Listener, memory: Memory, request: Request) -> Json:
     faults = status.sensors if status else {}
     # Under a live view, nothing may pass for the present that is no longer renewed.
     outdated = live and view.run is not None and not view.is_current
-    envelopes = memory.envelopes.last(request.channel, span.until)
-    if live and view.state != "ended" and not memory.has_snapshots:
+    envelopes = [] if outdated else memory.envelopes.last(request.channel, span.until)
+    if live and view.state == "connected":
         envelopes = [
-            each for each in envelopes if each.time > memory.newest - memory.live_seconds / 6 and not outdated
+            each for each in envelopes if each.heard > memory.newest - _RENEWAL_SECONDS - memory.hop_seconds
         ]
     return _backdrop(memory, listener.spectrogram(channel), span, request, tracks) | {
         "since": span.since,
@@ -151,7 +152,7 @@ def _backdrop(
 
 def _spectrum(spectrogram: Spectrogram, last: float, window: int, axis: Axis, rows: int) -> Json | None:
     last -= window / 2 * spectrogram.ended  # Or the cut at the end would smear it.
-    columns = spectrogram.columns(last - _SPECTRUM_SECONDS * spectrogram.sample_rate, last, 32, window)
+    columns = spectrogram.columns(last - _SPECTRUM_SECONDS * spectrogram.sample_rate, last, 8, window)
     if columns is None:
         return None
     levels = columns._replace(levels=columns.heard()).on(axis, rows).astype(float)

@@ -237,7 +237,7 @@ def _energy(columns: Columns) -> _Extent | None:
     heard = columns.heard()
     if not len(heard):
         return None
-    some = pooled(heard, len(heard) // 100)[:, 1:]
+    some = pooled(heard, len(heard) // 32)[:, 1:]
     power = np.mean(10 ** ((some - some.max()) / np.float32(100)), axis=0, dtype=float)
     excess = np.maximum(power - _OVER_NOISE * np.median(power), 0)
     total = np.cumsum(excess if excess.sum() > 0.2 * power.sum() else power)
