@@ -32,7 +32,7 @@ LAST_TIME = 1e11  # The year 5138.
 _RECENT_ROWS, _PAST_BYTES, _ENVELOPES = 800_000, 64e6, 2000
 _ROWS_PER_CHANNEL = 150_000
 _FEW_CHANNELS, _FINE_STEP = 32, 0.02
-# A short recording fills the view, so its rows must be finer.
+# A short recording fills the view, so its rows must be finer. The seconds are of all channels together.
 _SHORT_SECONDS, _FINEST_STEP = 5, 0.002
 _MOST_QUANTITIES = 4096
 _LIVE_SECONDS, _LIVE_HOPS = 30, 150
@@ -236,7 +236,8 @@ class Memory:
         self.hop_seconds = readings.hop / readings.sample_rate
         self._advance(since, until)
         hops = Hops.of(readings, since)
-        step = _FINEST_STEP if until < self.run_began + _SHORT_SECONDS else _FINE_STEP
+        is_short = (until - self.run_began) * self._channels < _SHORT_SECONDS
+        step = _FINEST_STEP if is_short else _FINE_STEP
         step = step if self._channels <= _FEW_CHANNELS else messages.BATCH_SECONDS
         self._modes.add(_recent_rows(hops, readings.order_phase, step))
         self.past.batch.hops.append(hops)
@@ -289,7 +290,7 @@ def _extended(rows: Rows) -> Rows:
 def _recent_rows(hops: Hops, order_phase: Floats | None, step: float) -> Rows:
     """A row is dated by one of the hops, and takes its family and phase from there."""
     rows = _extended(mode_rows([hops], step))
-    if not len(rows):
+    if (hops.modes["family"] == LONE).all():
         return rows
     hop, channel = np.searchsorted(hops.time, rows["time"]), rows["channel"]
     place = (hops.modes["id"][hop, channel] == rows["mode"][:, None]).argmax(axis=1)

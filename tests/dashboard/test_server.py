@@ -1,16 +1,21 @@
 import json
 import socket
 import sys
+from contextlib import closing
 from urllib.error import HTTPError
 from urllib.parse import urlsplit
 
+import numpy as np
 import pytest
+import soundfile
 
 from omd_stream.cli import dashboard as command
+from omd_stream.daemon.history.reader import History, Span
 from omd_stream.dashboard import listener
 from omd_stream.wire import access
+from tests.daemon.rigs import FS, TONE, TOO_LOUD, config, running
 from tests.dashboard.rigs import NOBODY, dashboard, fetch, logged_url, machine, picture, state
-from tests.support import assert_refused, cli
+from tests.support import assert_refused, cli, free_endpoint
 from tests.wire.peers import await_subscription, plain_publisher, summary, until
 
 TONES = [(440, 1), (1240, 1)]
@@ -96,6 +101,32 @@ def test_strange_messages_are_reported_and_the_rest_shown():
     assert "upgrade omd-stream" in shown["notice"]
     assert "malformed" in shown["notice"]
     assert shown["tiles"][0]["name"] == "a\\x1b" + "b" * 298 + "…"
+
+
+def test_across_restarts_the_page_has_the_alarms_that_the_history_has(tmp_path):
+    """Both are too loud. Then they swap channels and the fan is mended. Then the pump is left out."""
+    endpoint, history = free_endpoint(), tmp_path / "history"
+    tables = {
+        "rules": TOO_LOUD,
+        "history": {"file": str(history)},
+        "publish": {"endpoint": endpoint, "lossless": True},
+    }
+    with dashboard(endpoint) as url:
+        for restarts, levels in enumerate([{"pump": 3, "fan": 3}, {"fan": 1, "pump": 3}, {"fan": 1}]):
+            soundfile.write(tmp_path / "a.wav", np.outer(np.tile(TONE, 2), [*levels.values()]), FS, "FLOAT")
+            with running(config(source={"name": str(tmp_path / "a.wav"), "names": [*levels]}, **tables)):
+                ended = {"state": "ended", "restarts": restarts}.items()
+                until(lambda ended=ended: state(url)["publishers"][0].items() >= ended)
+            if restarts == 1:
+                active = [each for each in state(url)["alarms"] if each["state"] == "active"]
+                assert [(each["place"], each["channel"]) for each in active] == [("pump", 1)]
+        shown = {
+            (each["place"], each["state"], each["raised"], each["until"]) for each in state(url)["alarms"]
+        }
+        assert state(url)["notice"] == ""
+    with closing(History.open(history)) as past:
+        assert shown == {(each.sensor, each.state, each.raised, each.until) for each in past.alarms(Span())}
+    assert {each[:2] for each in shown} == {("fan", "cleared"), ("pump", "unknown")}
 
 
 def test_keys_open_one_publisher_and_not_another(launch, tmp_path):
