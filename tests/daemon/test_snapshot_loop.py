@@ -43,8 +43,8 @@ def stored(folder, what):
 def trend(folder, name="amplitude"):
     """By minute."""
     with closing(History.open(folder.parent / "kept" / "history")) as history:
-        names = history.quantities()
         rows = [row for piece in history.values(Span()) for row in piece]
+        names = history.quantities()  # Afterwards, as the daemon may add one meanwhile.
     return {(row["time"] - MIDNIGHT) / 60: row["high"] for row in rows if names[row["quantity"]][0] == name}
 
 
