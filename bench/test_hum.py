@@ -72,7 +72,14 @@ def test_real_hum(report, name, line):
 
 
 @pytest.mark.parametrize(
-    ("settings", "most"), [({"hum": 50}, 2), ({"hum": "auto"}, None), ({"whistle": True}, None)], ids=str
+    ("settings", "most"),
+    [
+        ({"hum": 50}, 2),
+        ({"hum": "auto"}, None),
+        ({"hum": 50, "harmonics": "auto"}, None),
+        ({"whistle": True}, None),
+    ],
+    ids=str,
 )
 def test_share_of_a_core(race, report, settings, most):
     fs, seconds = 48000, 4

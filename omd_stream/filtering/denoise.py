@@ -24,14 +24,14 @@ _TINY = 1e-200
 _SPEECH_OVER_NOISE = 31.6
 # The memories in seconds: of the noise, of a bin's smoothed power, and of the speech. A shorter one for the
 # speech leaves more musical noise, and a longer one dulls the starts of words.
-_NOISE_SECONDS, _SMOOTH_SECONDS, _SPEECH_SECONDS = 0.4, 0.04, 0.2
+_NOISE_SECONDS, _SMOOTH_SECONDS, _SPEECH_SECONDS = 0.4, 0.04, 0.3
 # Noise seldom dips to this share of its mean, smoothed, while speech does so within these seconds. So a bin
 # that dips so far holds less noise than was thought, and one that never does holds noise alone.
 _DIP, _STEADY_SECONDS = 0.15, 1.5
 # A stream may start within a word, which then passes for noise. So the gains take hold over these seconds.
 _START_SECONDS = 1.2
-# Some noise is left, since it masks the musical noise: the least gain is -18 dB, and the least xi -25 dB.
-_LEAST_GAIN, _LEAST_XI = 0.12, 0.003
+# Some noise is left, since it masks the musical noise: the least gain is -16 dB, and the least xi -25 dB.
+_LEAST_GAIN, _LEAST_XI = 0.16, 0.003
 
 
 def frame_lengths(fs: float) -> tuple[int, int]:

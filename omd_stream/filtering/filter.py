@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 
 from omd_stream.common import checks
 from omd_stream.common.arrays import Floats
+from omd_stream.common.settings import FixedSettings
 from omd_stream.filtering.chain import Chain, Request
 from omd_stream.filtering.tones.canceller import Tone
 
 
-class Filter:
+class Filter(FixedSettings):
     """Takes out hum, whistles and noise, and keeps or removes bands, with a constant delay.
 
     Args:

@@ -19,7 +19,7 @@ import omd_stream as omd
 from omd_stream.config.loading import load_config, override
 from omd_stream.daemon.filter_service import FilterService
 from tests.filtering.scenes import hum, score, speech
-from tests.support import COMMAND, ROOT, decibels, free_endpoint, program, relative_error, tone
+from tests.support import COMMAND, ROOT, cli, decibels, free_endpoint, program, relative_error, tone
 
 FS = 8000
 NOTE = tone(1234.5, FS, 3 * FS, 0.4)
@@ -67,6 +67,16 @@ def test_the_log_gives_the_frequency_and_what_was_taken_out(tmp_path, caplog, le
         serve(tmp_path / "in.wav", filter={"hum": "auto"}, name=str(tmp_path / "out.wav"))
     told = re.search(f"in all, {found}", caplog.text)
     assert list(map(float, told.groups())) == pytest.approx([60.15, level / 2**0.5] * bool(level), rel=0.003)
+
+
+def test_the_flags_take_two_hums_and_noise_out_of_all_channels(tmp_path):
+    rng, count = np.random.default_rng(0), 4 * FS
+    buzz = hum(FS, count, harmonics=30) + hum(FS, count, 1, nominal=60, harmonics=3)
+    soundfile.write(tmp_path / "in.wav", np.outer(buzz, [0.1, -0.05]) + rng.normal(0, 0.01, (count, 2)), FS)
+    flags = ["--hum", 50, "--hum", 60, "--shared", "--denoise", "--output", tmp_path / "out.wav"]
+    log = cli("filter", tmp_path / "in.wav", *flags).stderr
+    assert re.search(r"in all, hum at (49\.|50\.)\d+, (59\.|60\.)\d+ Hz", log)
+    assert soundfile.read(tmp_path / "out.wav")[0][2 * FS :].std() < 0.01 / 3
 
 
 def test_between_pipes_each_block_comes_out_as_it_goes_in(launch):

@@ -2,7 +2,16 @@ import numpy as np
 import pytest
 from scipy import fft
 
-from omd_stream.dsp.demodulation import demodulate, lowpass_resampled, modulate, phasors, sliced_baseband
+from omd_stream.dsp.demodulation import (
+    add_harmonics,
+    demodulate,
+    demodulate_harmonics,
+    harmonic_phasors,
+    lowpass_resampled,
+    modulate,
+    phasors,
+    sliced_baseband,
+)
 
 
 def test_phasors_are_the_exponential():
@@ -38,3 +47,31 @@ def test_the_slice_from_zero_keeps_low_tones_at_fewer_points():
     assert lowpass_resampled(spectrum, 1000, 40) == pytest.approx(
         1 + np.sin(2 * np.pi * 7 * np.arange(40) / 40)
     )
+
+
+def test_harmonic_phasors_are_powers_of_the_exponential():
+    phase = np.linspace(-50, 50, 101)
+    assert harmonic_phasors(np.array([1.0, 7.0]), phase) == pytest.approx(np.exp(1j * phase) ** [[1], [7]])
+
+
+def test_harmonics_are_parted_and_put_together_again():
+    frequency, harmonics, step = 2 * np.pi / 100, np.array([1.0, 2, 3]), 100
+    amplitudes = np.array([[1, 0.5j], [0, 2], [-0.3j, 0.1]])[..., None]
+
+    def analytic(times):
+        return amplitudes * np.exp(1j * frequency * np.outer(harmonics, times))[:, None]
+
+    x, frequencies = analytic(np.arange(1037)).real.sum(axis=0), np.full(5, frequency)
+    centres = 1036 - 150 - step * np.arange(5)[::-1]
+    found = demodulate_harmonics(x + 9, step, 150, frequencies, np.full(5, 100.0), harmonics)
+    assert found == pytest.approx(analytic(centres), abs=1e-5)
+    waves = np.zeros_like(x)
+    add_harmonics(found, frequencies, harmonics, step, waves, centres[0] - step)
+    assert waves[:, centres[0] : centres[-1]] == pytest.approx(x[:, centres[0] : centres[-1]], abs=1e-4)
+
+
+@pytest.mark.parametrize("cycles_off", [0.1, 0.5, 1.5])
+def test_a_tone_beside_a_harmonic_leaks_as_sinc_cubed(cycles_off):
+    x = np.cos(2 * np.pi * (20 + cycles_off) / 200 * np.arange(601))[None]
+    found = demodulate_harmonics(x, 200, 300, np.array([2 * np.pi / 10]), np.array([200.0]), np.ones(1))
+    assert abs(found.item()) == pytest.approx(abs(np.sinc(cycles_off)) ** 3, abs=1e-4)

@@ -2,6 +2,7 @@
 
 import functools
 import io
+import itertools
 import subprocess
 
 import numpy as np
@@ -68,3 +69,40 @@ def line_height(samples, fs, frequency):
     frequencies, power = signal.welch(samples, fs, nperseg=8 * fs)
     distance = np.abs(frequencies - frequency)
     return 10 * np.log10(power[distance < 0.3].max() / np.median(power[distance < 3]))
+
+
+# The lowest line of each real hum, in Hz.
+REAL_HUMS = {"loose": 49.545, "vhs": 60, "electric": 59.97, "oven": 100, "dough": 100, "fridge": 50}
+
+
+@functools.cache
+def recording(name):
+    """A real sound at 16 kHz, with an RMS of 1."""
+    return _resampled(*soundfile.read(shared(f"data/sounds/{name}.flac")), 16000)
+
+
+def over_real_hum(name, hum_name):
+    """Up to 10 s of a sound, and the same with a real hum 5 dB under it."""
+    noise = recording(f"hum_{hum_name}")[:160_000]
+    wanted = recording(name)[: len(noise)]
+    return wanted, wanted + noise * (wanted.std() / noise.std() / 10 ** (5 / 20))
+
+
+def best_notch_score(noisy, wanted, mains, fs=16000):
+    """After the first second, of the best of nine live cascades of `iirnotch`, chosen by that score."""
+    scores = []
+    for count, width in itertools.product((1, 10, 40), (0.5, 2, 6)):
+        lines = mains * np.arange(1, count + 1)
+        sections = [np.concatenate(signal.iirnotch(line, line / width, fs)) for line in lines]
+        scores.append(score(signal.sosfilt(sections, noisy), wanted, fs))
+    return max(scores)
+
+
+def line_left(found, given, fs, mains):
+    """In dB, by channel: what is found within 0.3 Hz of the mains, over what was given 2 to 6 Hz away."""
+    spectra = [
+        signal.welch(samples[3 * fs : -3 * fs], fs, nperseg=4 * fs, axis=0) for samples in (found, given)
+    ]
+    distance = np.abs(spectra[0][0] - mains)
+    floor = np.median(spectra[1][1][(distance > 2) & (distance < 6)], axis=0)
+    return 10 * np.log10(spectra[0][1][distance < 0.3].mean(axis=0) / floor)

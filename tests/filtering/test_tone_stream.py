@@ -14,8 +14,14 @@ NOISE = 0.01 * np.random.default_rng(0).standard_normal(COUNT)
 SOUND = NOISE + hum(FS, COUNT) + whistle(FS, COUNT, 777)
 every_kind = pytest.mark.parametrize(
     "settings",
-    [{"hum": 50}, {"hum": "auto", "latency": 0}, {"hum": 50, "whistle": True, "remove": [(900, 950)]}],
-    ids=["hum", "predicted", "all"],
+    [
+        {"hum": 50},
+        {"hum": "auto", "latency": 0},
+        {"hum": 50, "whistle": True, "remove": [(900, 950)], "denoise": True},
+        {"hum": [50, 60], "harmonics": "auto"},
+        {"denoise": True},
+    ],
+    ids=["hum", "predicted", "all", "two hums", "noise"],
 )
 
 
@@ -63,6 +69,39 @@ def test_a_masked_sample_is_missing(settings):
     assert np.abs(found).max() < 10
 
 
+@pytest.mark.parametrize(
+    "settings", [{"hum": "auto", "harmonics": "auto"}, {"whistle": True, "denoise": True}]
+)
+def test_no_level_that_a_float_can_hold_is_an_error(settings):
+    """From the largest sample to the smallest and back, with a rest where the squares are subnormal."""
+    exponents = np.interp(np.arange(COUNT), [0, 2000, 4000, 5000, COUNT], [99, -160, -160, -323, 99])
+    samples = SOUND * 10.0**exponents
+    with np.errstate(over="raise", divide="raise", invalid="raise"):
+        found = aligned(omd.Filter(FS // 2, **settings), samples)
+    assert np.abs(found).max() < 2 * np.abs(samples).max()
+
+
+def test_tones_names_what_is_taken_out():
+    time = np.arange(COUNT) / FS
+    lines = {50.1: 1.0, 150.3: 0.4, 777.0: 0.2}
+    samples = NOISE + sum(size * np.sin(2 * np.pi * hertz * time) for hertz, size in lines.items())
+    cleaner = omd.Filter(FS, hum="auto", whistle=True, latency=0, channels=2)
+    assert cleaner.tones == []
+    cleaner.process(np.column_stack([NOISE, samples]))
+    tones = cleaner.tones
+    assert [(t.kind, t.harmonic, t.channel) for t in tones] == [
+        ("hum", 1, 1),
+        ("hum", 3, 1),
+        ("whistle", 1, 1),
+    ]
+    assert [t.frequency for t in tones] == pytest.approx(list(lines), abs=0.05)
+    assert [t.amplitude for t in tones] == pytest.approx(list(lines.values()), rel=0.02)
+    cleaner.flush()
+    assert cleaner.tones == tones
+    cleaner.process(np.zeros((1, 2)))
+    assert cleaner.tones == []
+
+
 def test_the_state_does_not_grow():
     cleaner, sizes = omd.Filter(FS, hum=50, whistle=True), []
     for _ in range(3):
@@ -77,6 +116,12 @@ def test_the_state_does_not_grow():
         ({"hum": "mains"}, "or 'auto'"),
         ({"hum": 50, "latency": -1}, "latency must be"),
         ({"hum": 50, "latency": 2**24, "channels": 64}, "memory"),
+        ({"hum": []}, "from 1 to 8"),
+        ({"hum": [50, "auto"]}, "hum must be"),
+        ({"hum": 50, "harmonics": "all"}, "or 'auto'"),
+        ({"whistle": True, "shared": True}, "give hum too"),
+        ({"denoise": 0.5}, "True or False"),
+        ({"hum": 50, "denoise": True, "latency": 0}, "at least 15 samples"),
         ({"whistle": 1000}, "True or False"),
         ({"whistle": True, "keep": [(1, 2)]}, "chain two filters"),
         ({"hum": 50, "remove": [(100, 200)], "latency": 0}, "the bands take a latency"),

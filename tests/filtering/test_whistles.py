@@ -47,6 +47,15 @@ def test_two_whistles_go_while_a_brief_note_stays():
     assert np.abs(found[round(5.2 * FS) :]).max() < 0.01
 
 
+@pytest.mark.parametrize(("apart", "other"), [(10.5, 1), (18, 0.1), (27, 0.5)])
+def test_two_close_whistles_both_go(apart, other):
+    fs, noise = 2000, 0.01 * np.random.default_rng(0).standard_normal(8000)
+    found = aligned(
+        omd.Filter(fs, whistle=True), noise + tone(611, fs, 8000) + tone(611 + apart, fs, 8000, other)
+    )
+    assert np.std(found - noise) < 0.03 * other
+
+
 def test_hum_whistle_and_bands_go_together():
     voice = speech(FS)[:COUNT]
     noisy = voice + hum(FS, COUNT) + SEVEN_DB_UNDER * whistle(FS, COUNT, 1800)

@@ -157,12 +157,12 @@ class Canceller:
             )
             found = []
             due = tracker.advance(samples[:, : self._keep], self._due)
-            for index, (amplitudes, frequencies, notches) in enumerate(due):
+            for index, (amplitudes, frequencies, present, notches) in enumerate(due):
                 if len(points := np.flatnonzero(amplitudes.any(axis=(0, 1)))):
                     harmonics = np.arange(1.0, len(amplitudes) + 1)
                     add_harmonics(amplitudes, frequencies, harmonics, step, estimates, self._onset)
                     found.append(float(frequencies[points[-1]]) * self._fs / math.tau)
-                    self._subtracted.append((first, found[-1], amplitudes[..., points[-1]].copy()))
+                    self._subtracted.append((first, found[-1], amplitudes[..., points[-1]] * present))
                 if notches is not None:
                     self._tune_notches(
                         slice(first, first + together), index * LOW_HARMONICS, notches.T, frequencies[-1]

@@ -41,10 +41,8 @@ _PATIENCE = 11
 _NEAR, _PENALTY = 0.002, 20.0
 # A restart on the whole span must lead by this score, in an average that is renewed at this pace.
 _LEAD, _PACE = 1.0, 0.1
-# Of 50 and 60 Hz, the one that is chosen stays so until the other has this much more support.
-_HYSTERESIS = 1.25
-# A harmonic of this significance is there. Noise reaches it in one fit of a million.
-_PRESENT = 5.0
+# Of 50 and 60 Hz, the one that is chosen stays so until the other has this much more power.
+_HYSTERESIS = 2.0
 
 
 def audible_harmonics(fs: float, hum: float, most: int) -> int:
@@ -113,7 +111,7 @@ class Search(NamedTuple):
 
 
 class Mains:
-    """Tracks a hum near each nominal frequency. It takes out all, or `either` one: the best supported."""
+    """Tracks a hum near each nominal frequency. It takes out all, or `either` one: the strongest."""
 
     def __init__(self, searches: Sequence[Search], either: bool) -> None:
         self._hums = [Hum(search) for search in searches]
@@ -128,7 +126,8 @@ class Mains:
             estimates[hum] = hum.take_hop(samples, due, others)
         if self._either:
             self._chosen = max(
-                self._hums, key=lambda hum: hum.support * (_HYSTERESIS if hum is self._chosen else 1)
+                self._hums,
+                key=lambda hum: hum.track.levels.sum() * (_HYSTERESIS if hum is self._chosen else 1),
             )
             estimates = {self._chosen: estimates[self._chosen]}
         return [hum.with_fluctuations(estimate, due) for hum, estimate in estimates.items()]
@@ -142,13 +141,6 @@ class Hum:
         self._search = search
         self._hops = self._fits = self._note_like = 0
         self._leads = np.zeros((1, len(search.whole.offsets)))
-
-    @property
-    def support(self) -> float:
-        """Many harmonics count for more than one that is strong, which may be any tone."""
-        return float(np.log1p((self.track.significance / _PRESENT) ** 2).sum()) * bool(
-            self.track.levels.any()
-        )
 
     def take_hop(self, samples: Floats, due: slice, neighbours: list[Track]) -> Estimate:
         self._hops += 1
@@ -169,7 +161,7 @@ class Hum:
             self.track.refit()
             if self._fits % _BRIEF_EVERY == 0:
                 fresh = self._changed()
-            elif self._fits % _WHOLE_EVERY == 1:
+            elif self._fits % _WHOLE_EVERY == 1 and self.track.energy.max() < _PRIOR.faint:
                 fresh = self._overlooked()
         if fresh:
             fresh.demodulate(samples, min(fresh.length, _BRIEF), neighbours)
@@ -186,14 +178,14 @@ class Hum:
         if self._hops % _NOTCHES_EVERY == 0:
             misses = track.misses(track.fitted, latest(max(track.length, _BRIEF)))
             widths = notch_widths(misses[:LOW_HARMONICS], levels[:LOW_HARMONICS])
-        return Estimate(amplitudes, estimate.frequencies, widths)
+        return estimate._replace(amplitudes=amplitudes, notches=widths)
 
     def _count_harmonics(self, samples: Floats, neighbours: list[Track]) -> None:
         """Track from one to two times `LOW_HARMONICS` harmonics beyond the highest that is there."""
         track, search = self.track, self._search
         if search.least == search.most:
             return
-        present = ((track.significance > _PRESENT) & (track.levels > 0)).nonzero()[0]
+        present = np.flatnonzero(track.present)
         highest = present[-1] // track.channels + 1 if len(present) else 0
         wanted = min(max(highest + LOW_HARMONICS, search.least), search.most)
         if not wanted <= len(track.harmonics) <= wanted + LOW_HARMONICS:
@@ -217,8 +209,7 @@ class Hum:
         self._note_like = self._note_like + 1 if spacing == 2 else 0
         if not spacing:
             return fresh if track.absent[latest(_BRIEF)].all() else None
-        usual = track.by_harmonic(track.usual_energy) / track.channels
-        known = np.gcd.reduce(track.harmonics[usual > _PRESENT].astype(int))
+        known = np.gcd.reduce(np.flatnonzero(track.present) // track.channels + 1)
         return fresh if spacing == 1 or spacing == known == 2 or self._note_like >= _PATIENCE else None
 
     def _overlooked(self) -> Track | None:

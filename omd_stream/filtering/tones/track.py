@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from omd_stream.common.arrays import Complexes, Floats
+from omd_stream.common.arrays import Complexes, Flags, Floats
 from omd_stream.dsp.demodulation import demodulate_harmonics, harmonic_phasors
 from omd_stream.filtering.tones.fluctuation import STEP_POINTS
 from omd_stream.filtering.tones.model import AHEAD, HOP, Fitter, ToneModel
@@ -21,7 +21,10 @@ _TONE_FADE, _ROW_FADE = (2.0, 4.5), (1.2, 3.0)
 # closer, and a line proves ever less that there is hum.
 _LOW = 4
 # One fit's energy counts for this much less than the usual energy, which is averaged over two spans.
-_CHANCE, _AMPLE = 3.0, 20.0
+# As proof of the tone as a whole it counts for less still, since a faint tone can wait.
+_CHANCE, _HASTE, _AMPLE = 3.0, 10.0, 20.0
+# A line of this significance is there. Noise gets so far in one fit of a million.
+_PRESENT = 5.0
 # So few points fit anything, and until there are so many, a vowel may pass for the tone.
 _FEW, _ENOUGH = 3, 40
 # A new fit does not replace the estimate where it leaves this much more, as it does before a change.
@@ -43,6 +46,7 @@ class Estimate(NamedTuple):
 
     amplitudes: Complexes  # (harmonics, channels, points)
     frequencies: Floats  # (points,)
+    present: Flags  # (harmonics, channels): the lines that are surely there.
     notches: Floats | None = (
         None  # New widths in Hz for the lowest harmonics' notches, (harmonics, channels).
     )
@@ -92,6 +96,11 @@ class Track:
     def significance(self) -> Floats:
         """Each row's weighted energy, for which noise alone gives about 1."""
         return np.maximum(self.usual_energy, self.energy / _CHANCE)
+
+    @property
+    def present(self) -> Flags:
+        """The rows that surely hold a line which is being subtracted."""
+        return (self.significance > _PRESENT) & (self.levels > 0)
 
     def by_harmonic(self, values: Floats) -> Floats:
         """Rows summed over the channels."""
@@ -213,7 +222,7 @@ class Track:
         self.usual_energy += (np.minimum(self.energy, _AMPLE) - self.usual_energy) * (HOP / self.span / 2)
         significance = self.significance
         odds = np.minimum(1, _LOW / self._model.harmonics) ** 4
-        evidence = np.maximum(self._trust * significance - 2, 0) @ odds
+        evidence = np.maximum(self._trust * np.maximum(self.usual_energy, self.energy / _HASTE) - 2, 0) @ odds
         sure = np.interp(evidence, _TONE_FADE, (0, 1))
         # Once the tone is known, a line that outgrows its ceiling has been joined by a note.
         lines = power(self.fitted[:, -AHEAD - 1]) + TINY
@@ -232,7 +241,8 @@ class Track:
         np.copyto(old, new, where=replaced)
         moved = (replaced & (new != 0)).any(axis=0) | ~old.any(axis=0)
         np.copyto(self.estimated_frequencies[points], self.frequencies[points], where=moved)
-        return Estimate(self._by_channel(self.estimate[:, due]), self.estimated_frequencies[due])
+        present = self.present.reshape(-1, self.channels)
+        return Estimate(self._by_channel(self.estimate[:, due]), self.estimated_frequencies[due], present)
 
     def _by_channel(self, rows: Complexes) -> Complexes:
         return rows.reshape(len(self.harmonics), self.channels, -1)
