@@ -85,7 +85,7 @@ def test_learning_goes_on_over_a_restart_and_wear_is_trended(folder):
     for minutes in (range(10), range(10, 20), range(20, 60)):
         for minute in minutes:
             drop(folder, minute, noise[minute] * (10 if minute >= 40 else 1))
-        with watching(folder, rules={"wear": {"learn": 4}}, engine={}) as daemon:
+        with watching(folder, rules={"wear": {"learn": 4}}) as daemon:
             last = MIDNIGHT + 60 * minutes[-1]
             until(lambda: daemon._outputs.status and daemon.report().status.snapshot == last)  # noqa: B023
     rise = trend(folder, "wear_overall")
