@@ -13,7 +13,7 @@ from scipy.signal import butter, detrend, hilbert, resample_poly, sosfilt, sosfi
 
 import omd_stream as omd
 from bench.released import seconds_in_both
-from tests.support import decibels, joined, relative_error, stream, tone
+from tests.support import decibels, joined, relative_error, shared, stream, tone
 
 FS, WINDOW, HOP = 48000, 4096, 256
 BANDS = [(953, 1047), (2000, 2094), (5000, 5094), (12000, 12094)]
@@ -218,11 +218,11 @@ def test_frequency_error(report):
         report(f"frequency error at 0 dB over the Cramer-Rao bound, {kind}", ratio, "x", most=bands and 3)
 
 
-def test_the_phase_of_alpha_at_the_newest_sample(report, data):
+def test_the_phase_of_alpha_at_the_newest_sample(report):
     fs, alpha = 250, (8, 13)
     filters = [butter(order, alpha, "bandpass", fs=fs, output="sos") for order in (1, 2)]
     gains = [sosfreqz(sections, scipy.fft.fftfreq(128, 1 / fs), fs=fs)[1] for sections in filters]
-    with np.load(data / "body/eeg.npz") as eeg:
+    with np.load(shared("data") / "body/eeg.npz") as eeg:
         records = {
             "EEGMAT": resample_poly(eeg["eegmat19_500Hz"][:, 15].astype(float), fs, 500),
             "EEGMMIDB": resample_poly(eeg["mmi64_160Hz"][:, 61].astype(float), fs, 160),

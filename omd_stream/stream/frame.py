@@ -96,7 +96,8 @@ class Frame:
         """A `READING` for each mode."""
         table = self._table[: (len(self._waves) - FIRST_MODE) // (1 + self._paired)]
         if table.dtype == READING:
-            return table[table["id"] != EMPTY]
+            records = np.asarray(table, READING)
+            return records[records["id"] != EMPTY]
         return np.array([(*row, np.nan, LONE, row[3]) for row in self.rows], READING)
 
     @property

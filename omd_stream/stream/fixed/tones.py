@@ -25,8 +25,10 @@ _OUTSIDER = 0.25
 _CLEAN = 0.06
 # The `sweep_gain` of one Hann taper over that of two.
 _SMOOTH_LEAD = 1.7227
-# A lobe ends at this share of its peak's power.
-_LOBE_END = 1e-3
+# A lobe ends at this share of its peak's power, and holds as much as this many probes at the peak.
+_LOBE_END, _LOBE_PROBES = 1e-3, 3
+# Noise's highest peak seldom has this `purity`.
+_TONAL = 0.45
 
 
 class ToneSearch(NamedTuple):
@@ -83,13 +85,16 @@ def tone_position(search: ToneSearch, lane: int, lead: float, low: float, high: 
         spectrum, peak, lead = search.smooth, int(search.peaks[1, lane]), _SMOOTH_LEAD * lead
     if not peak:
         return (low + high) / 2
-    top = _power(spectrum, peak, lane)
-    below = float(np.float32(_power(spectrum, peak - 1, lane) / top) ** _PEAK_EXPONENT)
-    above = float(np.float32(_power(spectrum, peak + 1, lane) / top) ** _PEAK_EXPONENT)
-    position: float = peak + min(1.0, max(-1.0, parabolic_offset_kernel(below, 1.0, above)))
+    position = _interpolated(spectrum, peak, lane)
+    if not low <= position <= high and _share(spectrum, peak, lane) < _TONAL:
+        # Only a clear tone takes the frequency out of the band. Noise has peaks everywhere.
+        peak = min(max(int(low + 0.5), TONE_MARGIN), len(spectrum) - 1 - TONE_MARGIN)
+        for k in range(peak, min(int(high + 1.5), len(spectrum) - TONE_MARGIN)):
+            peak = k if _power(spectrum, k, lane) > _power(spectrum, peak, lane) else peak
+        return min(max(_interpolated(spectrum, peak, lane), low), high)
     if lead == 0:
         return position
-    first = last = peak
+    first, last, top = peak, peak, _power(spectrum, peak, lane)
     while first > 0 and _power(spectrum, first, lane) > _LOBE_END * top:
         first -= 1
     while last < len(spectrum) - 1 and _power(spectrum, last, lane) > _LOBE_END * top:
@@ -103,11 +108,24 @@ def tone_position(search: ToneSearch, lane: int, lead: float, low: float, high: 
 
 @kernel
 def purity(search: ToneSearch, lane: int) -> float:
-    """The peak's share of the power in and around the band."""
-    total = 1e-300
-    for k in range(len(search.hann)):
-        total += _power(search.hann, k, lane)
-    return _power(search.hann, int(search.peaks[0, lane]), lane) / total
+    """The share of the power in and around the band that a tone as high as the peak would hold."""
+    return _share(search.hann, int(search.peaks[0, lane]), lane)
+
+
+@kernel
+def _share(spectrum: Floats, peak: int, lane: int) -> float:
+    total = zeros(PAIRS) + 1e-300
+    for k in range(2, len(spectrum) - 2):
+        total += powers(load(spectrum, k, 0, COLUMNS))
+    return _LOBE_PROBES * _power(spectrum, peak, lane) / float(lane_of(total, lane))
+
+
+@kernel
+def _interpolated(spectrum: Floats, peak: int, lane: int) -> float:
+    top = _power(spectrum, peak, lane) + 1e-300
+    below = float(np.float32(_power(spectrum, peak - 1, lane) / top) ** _PEAK_EXPONENT)
+    above = float(np.float32(_power(spectrum, peak + 1, lane) / top) ** _PEAK_EXPONENT)
+    return peak + min(1.0, max(-1.0, float(parabolic_offset_kernel(below, 1.0, above))))
 
 
 @kernel

@@ -30,8 +30,8 @@ from omd_stream.stream.shaft.shaft import Shaft, ShaftState
 
 # A span with fewer samples than this is not fitted.
 _LEAST_SPAN = 16
-# A tachometer that gives no pulses after this many seconds and a window gets a warning.
-_PATIENCE = 1.0
+# A tachometer that gives no pulses for a window and this many seconds (3 turns at 120 rpm) is warned of.
+_PATIENCE = 1.5
 
 
 class ShaftReadings(NamedTuple):
@@ -111,8 +111,11 @@ class Orders:
             count = min(hops - done, self._hops - skipped)
             given, taken = slice(done, done + count), slice(skipped, skipped + count)
             batch.modes[given, :, places] = stretch.modes[taken]
-            for whole, part in zip(shaft, stretch.shaft, strict=True):
-                whole[given] = part[taken]
+            shaft.rpm[given], shaft.order_phase[given] = (
+                stretch.shaft.rpm[taken],
+                stretch.shaft.order_phase[taken],
+            )
+            shaft.shaft_state[given] = stretch.shaft.shaft_state[taken]
             if per := batch.rows_per_mode:
                 samples = slice(taken.start * hop, taken.stop * hop)
                 envelopes, carriers = stretch.envelopes[..., samples], stretch.carriers[..., samples]

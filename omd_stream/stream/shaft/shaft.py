@@ -80,7 +80,9 @@ class SpeedIntegrator:
 @functools.lru_cache(8)
 def _series_fit(length: int) -> tuple[np.typing.NDArray[np.intp], Floats]:
     nodes = np.unique(np.linspace(0, length - 1, _NODES).astype(np.intp))
-    return nodes, np.linalg.pinv(chebyshev.chebvander(span_times(nodes, length), _TERMS - 1))
+    return nodes, np.asarray(
+        np.linalg.pinv(chebyshev.chebvander(span_times(nodes, length), _TERMS - 1)), float
+    )
 
 
 class Shaft:

@@ -184,7 +184,7 @@ class PulseTracker:
         spots, samples, (lower, upper) = spots[known], samples[known], self._trigger.levels
         if not len(samples):
             return False
-        low, high = np.count_nonzero(samples <= lower), np.count_nonzero(samples >= upper)
+        low, high = int(np.sum(samples <= lower)), int(np.sum(samples >= upper))
         if len(samples) - low - high > min(low, high, _BETWEEN_LEVELS * len(samples)):
             # In order of phase, neighbours come from different pulses, and differ by what does not repeat.
             phases = chebyshev.chebval(span_times(spots, end - begin), series) % 1

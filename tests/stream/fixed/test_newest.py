@@ -61,5 +61,6 @@ def test_touching_bands_share_a_tone_on_their_edge():
 def test_noise_never_carries_the_frequency_far_from_the_band(band):
     x = np.random.default_rng(0).standard_normal(48000)
     frequency = omd.Engine(48000, bands=[band], latency=256).measure(x).frequency
+    assert np.mean((band[0] - 1e-9 <= frequency) & (frequency <= band[1] + 1e-9)) > 0.95
     guard = 12 * 48000 / 4096
     assert frequency.min() >= max(0, band[0] - guard) and frequency.max() <= min(24000, band[1] + guard)
