@@ -91,6 +91,7 @@ class OrderFit:
 
     def __init__(self, orders: Floats, longest: int, steers: bool) -> None:
         self.orders, self.least_turns = orders, least_turns(orders)
+        self._spacings = _spacings(orders)
         modes = len(orders) + 1  # Mode 0 is the offset.
         require_memory(16 * longest * modes * (3 * WIDEST + 5))
         if steers:
@@ -107,9 +108,7 @@ class OrderFit:
         decimated, turns = self._decimated(spans, rotation), rotation.turns
         read = np.flatnonzero(decimated.held & (turns >= self.least_turns))
         # Each coefficient takes in half a bin more on either side. Only lines not in the fit need a margin.
-        most = (
-            np.minimum(_spacings(self.orders) * turns, max(2, _STRANGER * turns)).clip(1, widest).astype(int)
-        )
+        most = np.minimum(self._spacings * turns, max(2, _STRANGER * turns)).clip(1, widest).astype(int)
         reach = np.full(len(most), np.nan)
         reach[read] = 2 + (most[read] - 1) // 2
         if len(read):
@@ -169,7 +168,7 @@ def _projected(
     pairs = np.stack([waves.real, -waves.imag], axis=1).reshape(-1, len(taper))
     columns = np.vstack([basis[:offsets], pairs]) * taper
     gram, products = columns @ columns.T, columns @ samples.T
-    gram[np.diag_indices_from(gram)] *= 1 + 1e-9
+    gram.flat[:: len(gram) + 1] *= 1 + 1e-9
 
     # Low degrees come first, so each part squared is what its column gains over those before it.
     factor = np.linalg.cholesky(gram)

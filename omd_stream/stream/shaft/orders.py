@@ -81,6 +81,8 @@ class Orders:
         rising, self._ranks = np.unique(self.orders, return_inverse=True)
         self._fit = OrderFit(rising, self._span, steers=sensor is None)
         self._history = History(held, length)
+        self._no_modes = np.full((self._hops, channels, self.places), NO_MODE)
+        self._no_modes["id"], self._no_modes["family"] = first_place + np.arange(self.places), first_place
         self._warned: set[ShaftState] = set()
         if slowest is not None and slowest / 60 / fs * self._span < self._fit.least_turns.max():
             self._warn_too_slow(slowest)
@@ -167,10 +169,8 @@ class Orders:
         return stretch
 
     def _empty(self, start: int) -> _Stretch:
-        modes = np.full((self._hops, self._channels, self.places), NO_MODE)
-        modes["id"], modes["family"] = self._first + np.arange(self.places), self._first
         zeros = np.zeros((self.places, 1, self._hops * self._geometry.hop), np.complex128)
-        return _Stretch(start, modes, self.unread(self._hops), zeros, zeros)
+        return _Stretch(start, self._no_modes, self.unread(self._hops), zeros, zeros)
 
     def _read(self, start: int, begin: int, spans: Floats, rotation: Rotation) -> _Stretch:
         hop, length, orders = self._geometry.hop, spans.shape[1], self.orders
@@ -182,7 +182,7 @@ class Orders:
         by_hop = envelopes.reshape(*envelopes.shape[:2], -1, hop)
         rate = rotation.pace(times.reshape(-1, hop).mean(axis=1)).clip(0)[:, None] * self._fs / length
 
-        _, modes, shaft, _, _ = self._empty(start)
+        modes, shaft = self._no_modes.copy(), self.unread(self._hops)
         reach = reach[self._ranks] * self._fs / length
         fundamental = np.where(np.isnan(reach), np.nan, rate)[:, None]
         modes["fundamental"], modes["frequency"] = fundamental, np.minimum(fundamental * orders, self._fs / 2)
@@ -194,7 +194,8 @@ class Orders:
         shaft.order_phase[:] = np.angle(
             by_hop.sum(axis=3).T * np.exp(-2j * np.pi * (orders * rotation.origin % 1))
         )
-        return _Stretch(start, modes, shaft, np.nan_to_num(envelopes), carriers)
+        envelopes[np.isnan(reach)] = 0
+        return _Stretch(start, modes, shaft, envelopes, carriers)
 
     def _warn_too_slow(self, rpm: float) -> None:
         fs, window, order = self._fs, self._geometry.window, self._fit.orders[self._fit.least_turns.argmax()]

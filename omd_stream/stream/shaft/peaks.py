@@ -19,8 +19,8 @@ from omd_stream.dsp.windows import unit_hann
 from omd_stream.stream.shaft.rotation import resampled
 
 Spectra = NDArray[np.complex64]
-FLOOR_BINS = 24
-FAINTEST_DB = 6.0
+_FLOOR_BINS, _LOWER_MEDIAN = 24, 0.499
+_FAINTEST_DB = 6.0
 # The window's ends fade over this share of it, so that a strong tone's jump does not fill the spectrum.
 _FADE = 0.04
 
@@ -113,7 +113,7 @@ def with_envelope(spectrum: Spectra) -> Spectra:
 
 def find_peaks(spectra: Spectra, slopes: Floats, top: float) -> Peaks:
     """The peaks up to `top`, for each of these changes of speed over the window, as shares of its mean."""
-    bins = (int(top) // FLOOR_BINS + 2) * FLOOR_BINS
+    bins = (int(top) // _FLOOR_BINS + 2) * _FLOOR_BINS
     kept = int(bins * (1 + np.abs(slopes).max() / 2))
     count = fft.next_fast_len(3 * kept, real=True)
     rows = fft.irfft(spectra[:, :kept], count)
@@ -124,9 +124,9 @@ def find_peaks(spectra: Spectra, slopes: Floats, top: float) -> Peaks:
         rows = rows[:, None]
     lines = fft.rfft(rows * unit_hann(count))[..., :bins]
     powers = lines.real**2 + lines.imag**2 + np.float32(1e-30)
-    heights = 10 * np.log10(powers / quantile_floor(powers, FLOOR_BINS))
+    heights = 10 * np.log10(powers / quantile_floor(powers, _FLOOR_BINS, _LOWER_MEDIAN))
     middle = heights[..., 1:-1]
-    tops = (middle > FAINTEST_DB) & (middle > heights[..., :-2]) & (middle >= heights[..., 2:])
+    tops = (middle > _FAINTEST_DB) & (middle > heights[..., :-2]) & (middle >= heights[..., 2:])
     row, slope, at = np.nonzero(tops)
     left, level, right = (heights[row, slope, at + step].astype(np.float64) for step in range(3))
     offset, height = parabolic_peak(left, level, right, steepest=16)
@@ -136,12 +136,12 @@ def find_peaks(spectra: Spectra, slopes: Floats, top: float) -> Peaks:
 def shows_machine(vibration: Floats, fs: float) -> bool:
     """Whether these (channels, samples) have a clear line that is not the mains'. At rest there is none."""
     length = vibration.shape[1]
-    if length < 2 * FLOOR_BINS:
+    if length < 2 * _FLOOR_BINS:
         return False
     spectra = [spectrum for row in vibration if (spectrum := spectrum_of(row)) is not None]
     if not spectra:
         return False
-    peaks = find_peaks(np.array(spectra), np.zeros(1), length / 2 - 2 * FLOOR_BINS)
+    peaks = find_peaks(np.array(spectra), np.zeros(1), length / 2 - 2 * _FLOOR_BINS)
     clear = peaks.position[(peaks.height > _AMPLE_DB) & (peaks.position > 3)]
     return not _is_electrical(clear * fs / length, fs / length).all()
 
@@ -194,7 +194,7 @@ def _best(spectra: Spectra, slopes: Floats, search: CombSearch) -> Comb:
 
 
 def _weights(peaks: Peaks, slopes: Floats, seconds: float) -> Floats:
-    weights = np.minimum(peaks.height, _AMPLE_DB + 0.1 * (peaks.height - _AMPLE_DB)) - FAINTEST_DB
+    weights = np.minimum(peaks.height, _AMPLE_DB + 0.1 * (peaks.height - _AMPLE_DB)) - _FAINTEST_DB
     electrical = _is_electrical(peaks.position / seconds) & (slopes[peaks.slope] == 0)
     return np.where(electrical, _MAINS_WEIGHT * weights, weights)
 

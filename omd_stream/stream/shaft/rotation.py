@@ -60,11 +60,12 @@ class Rotation(NamedTuple):
         return bool((np.diff(self.angle(_KNOTS[::8])) > 0).all())
 
     def angle(self, time: ArrayLike) -> Floats:
-        return np.asarray(chebyshev.chebval(np.asarray(time), self.series))
+        return _polynomial(time, _to_powers(len(self.series)) @ self.series)
 
     def pace(self, time: ArrayLike) -> Floats:
         """The speed, in turns a window."""
-        return 2 * np.asarray(chebyshev.chebval(np.asarray(time), chebyshev.chebder(self.series)))
+        powers = _to_powers(len(self.series)) @ self.series
+        return _polynomial(time, 2 * np.arange(1, len(powers)) * powers[1:])
 
     def equal_steps(self, count: int) -> Floats:
         """Where the angle has made each of `count` equal steps, as shares of the window."""
@@ -75,6 +76,24 @@ class Rotation(NamedTuple):
 def span_times(indices: ArrayLike, length: int) -> Floats:
     """The time of each of these samples, counted from the first of a window of this length."""
     return (2 * np.asarray(indices, float) + 1) / length - 1
+
+
+def chebyshev_columns(times: Floats, terms: int) -> Floats:
+    """NumPy's `chebvander`, several times as fast."""
+    return np.vander(times, terms, increasing=True) @ _to_powers(terms)
+
+
+def _polynomial(time: ArrayLike, powers: Floats) -> Floats:
+    return np.asarray(np.vander(np.ravel(time), len(powers), increasing=True) @ powers, float).reshape(
+        np.shape(time)
+    )
+
+
+@functools.cache
+def _to_powers(terms: int) -> Floats:
+    """From a Chebyshev series to the coefficients of rising powers."""
+    columns = [chebyshev.cheb2poly(unit) for unit in np.eye(terms)]
+    return np.column_stack([np.pad(column, (0, terms - len(column))) for column in columns])
 
 
 @functools.cache

@@ -5,13 +5,12 @@ import math
 from enum import IntEnum
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from omd_stream.common.arrays import Floats
 from omd_stream.stream.ring import History
 from omd_stream.stream.shaft.order_fit import OrderFit
 from omd_stream.stream.shaft.peaks import Spectra, shows_machine
-from omd_stream.stream.shaft.rotation import Rotation, span_times
+from omd_stream.stream.shaft.rotation import Rotation, chebyshev_columns, span_times
 from omd_stream.stream.shaft.rpm import Rpm, SpeedChannel, Tachometer
 from omd_stream.stream.shaft.tacholess import SpeedEstimator, SpeedTracker
 from omd_stream.stream.shaft.tachometer import PulseTracker
@@ -80,9 +79,7 @@ class SpeedIntegrator:
 @functools.lru_cache(8)
 def _series_fit(length: int) -> tuple[np.typing.NDArray[np.intp], Floats]:
     nodes = np.unique(np.linspace(0, length - 1, _NODES).astype(np.intp))
-    return nodes, np.asarray(
-        np.linalg.pinv(chebyshev.chebvander(span_times(nodes, length), _TERMS - 1)), float
-    )
+    return nodes, np.asarray(np.linalg.pinv(chebyshev_columns(span_times(nodes, length), _TERMS)), float)
 
 
 class Shaft:

@@ -9,11 +9,10 @@ from collections import deque
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from omd_stream.common.arrays import Floats
 from omd_stream.stream.ring import History
-from omd_stream.stream.shaft.rotation import Rotation, span_times
+from omd_stream.stream.shaft.rotation import Rotation, chebyshev_columns, span_times
 from omd_stream.stream.shaft.rpm import Tachometer
 
 # The low and high levels come from the extremes of this many pieces of the signal.
@@ -187,7 +186,7 @@ class PulseTracker:
         low, high = int(np.sum(samples <= lower)), int(np.sum(samples >= upper))
         if len(samples) - low - high > min(low, high, _BETWEEN_LEVELS * len(samples)):
             # In order of phase, neighbours come from different pulses, and differ by what does not repeat.
-            phases = chebyshev.chebval(span_times(spots, end - begin), series) % 1
+            phases = Rotation(series, True).angle(span_times(spots, end - begin)) % 1
             unrepeated = np.mean(np.diff(samples[phases.argsort()]) ** 2) / 2
             if unrepeated > _UNREPEATED * samples.var() or upper - lower < _LEAST_SWING * self._swing:
                 return False
@@ -305,7 +304,7 @@ def _smoothest(times: Floats, numbers: Floats, sample: float) -> Floats | None:
 
 def _series(times: Floats, numbers: Floats) -> tuple[Floats, Floats]:
     highest = min(_HIGHEST_DEGREE, max(2, len(times) // 3))
-    axes, triangle = np.linalg.qr(chebyshev.chebvander(times, highest))
+    axes, triangle = np.linalg.qr(chebyshev_columns(times, highest + 1))
     parts = numbers @ axes
     variance = np.sum((numbers - axes @ parts) ** 2) / max(1, len(times) - highest - 1)
     gains = np.cumsum(parts[2:] ** 2 - _PENALTY * variance)
