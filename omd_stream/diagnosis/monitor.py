@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from omd_stream.common import checks
 from omd_stream.common.arrays import Band, Floats
 from omd_stream.common.callbacks import notify
+from omd_stream.common.settings import FixedSettings
 from omd_stream.diagnosis import rulebook
 from omd_stream.diagnosis.alarm import Alarm
 from omd_stream.diagnosis.baseline import Baseline, joined
@@ -28,7 +29,7 @@ from omd_stream.stream.frame import Frame
 from omd_stream.stream.readings import Readings
 
 
-class Monitor:
+class Monitor(FixedSettings, passes_to=Engine):
     """Watches a stream against rules, and reports each alarm when it is raised and when it clears.
 
     Alarms do not depend on how the input is cut into blocks. A monitor serves one caller at a time, and can
@@ -76,7 +77,7 @@ class Monitor:
         self._fs = fs = checks.positive("the sample rate", fs)
         self._channels = channels = checks.whole("channels", channels, 1, checks.MAX_CHANNELS)
         geometry = limits.checked_geometry(window, hop, engine.get("latency"))
-        self.window, self.hop, self._latency = geometry.window, geometry.hop, geometry.latency
+        self._window, self._hop, self._latency = geometry.window, geometry.hop, geometry.latency
         self._given, self._arguments = engine, dict[str, Any]()
         self._engine: Engine | None = None
         self._vitals = Vitals(fs, channels, self.window)
@@ -88,6 +89,22 @@ class Monitor:
         self.snapshot_time: float | None = None
         self.waves = True
         self._adopt(rules, None)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name == "rules":
+            raise AttributeError("a monitor's rules are changed with set_rules(rules)")
+        if name == "on_alarm":
+            object.__setattr__(self, name, value)
+        else:
+            super().__setattr__(name, value)
+
+    @property
+    def window(self) -> int:
+        return self._window
+
+    @property
+    def hop(self) -> int:
+        return self._hop
 
     @property
     def bands(self) -> list[Band]:

@@ -145,5 +145,8 @@ def test_mistakes_are_refused():
         omd.Monitor(FS, [omd.Expected((10, 20)), omd.Expected((30, 40))])
     with pytest.raises(TypeError, match="bnads"):
         omd.Monitor(FS, RULES[:1], bnads=[(10, 20)])
+    for name, words in (("rules", "set_rules"), ("bands", "make a new one"), ("window", "make a new one")):
+        with pytest.raises(AttributeError, match=words):
+            setattr(monitor(), name, [])
     with pytest.raises(ValueError, match="shape"):
         monitor().push(HEALTHY)
