@@ -180,7 +180,9 @@ class Orders:
         envelopes, times = coefficients.swapaxes(0, 1)[self._ranks] @ basis, 2 * positions - 1
         carriers = np.exp(2j * np.pi * orders[:, None, None] * rotation.angle(times))
         by_hop = envelopes.reshape(*envelopes.shape[:2], -1, hop)
-        rate = rotation.pace(times.reshape(-1, hop).mean(axis=1)).clip(0)[:, None] * self._fs / length
+        # The vibration says little about the angle at the ends of a tapered span.
+        course = rotation if centred or speed_channel_of(self.rpm) is not None else rotation.straightened()
+        rate = course.pace(times.reshape(-1, hop).mean(axis=1)).clip(0)[:, None] * self._fs / length
 
         modes, shaft = self._no_modes.copy(), self.unread(self._hops)
         reach = reach[self._ranks] * self._fs / length

@@ -24,6 +24,8 @@ _LEAST_SCORE, _LEAST_RANGE_SCORE, _LEAST_RANGE_LEAD = 10.0, 13.0, 4.0
 TURNS, _LEAST_TURNS = 16, 6
 # Two speeds that differ by less than this share are one.
 _SAME = 0.01
+# While the lowest order fades, for up to this many spans, the others look like those of twice the speed.
+_FADE_SPANS = 8
 
 
 class SpeedEstimator:
@@ -134,19 +136,21 @@ class SpeedTracker:
         steerings = []
         if last and last.end > begin:
             # A course's bends are least sure at its end, and would run away if they were all that went on.
-            straight = last._replace(rotation=last.rotation.straightened())
-            courses = [straight, last] if len(last.rotation.series) > 3 else [last]
-            steerings = self._steer(span, [course.over(begin, end) for course in courses])
+            steerings = self._steer(
+                span, last._replace(rotation=last.rotation.straightened()).over(begin, end)
+            )
+            if steerings and len(last.rotation.series) > 3:
+                steerings += self._steer(span, last.over(begin, end))
         fresh = end >= self._due or (last is not None and not steerings)
         if fresh:
             self._estimate(end, stay=bool(steerings))
             span = self._history.since(self._channel, begin)
         estimated = self._estimated.over(begin, end) if self._estimated else None
-        if estimated and not (estimated.forward and (steerings or self._in_reach(estimated, begin, end))):
+        if estimated and not (estimated.forward and self._in_reach(estimated, begin, end, bool(steerings))):
             estimated = None
         known = steerings[0].rotation.turns if steerings else math.nan
         if estimated and (not steerings or (fresh and abs(estimated.turns / known - 1) > _SAME)):
-            steerings += self._steer(span, [estimated])
+            steerings += self._steer(span, estimated)
         if steerings:
             rotation = max(steerings, key=lambda found: found.gain).rotation
             self._steered = self._trusted = _Course(rotation, begin, end)
@@ -155,17 +159,25 @@ class SpeedTracker:
         covered = self._estimated and self._estimated.begin <= (begin + end) / 2
         return estimated if estimated and (covered or not estimated.measured) else None
 
-    def _steer(self, span: Floats, guesses: list[Rotation]) -> list[Steering]:
-        found = (self._fit.steered(span, guess) for guess in guesses)
-        return [one for one in found if one and self._estimator.allows(one.rotation, len(span))]
+    def _steer(self, span: Floats, guess: Rotation) -> list[Steering]:
+        found = self._fit.steered(span, guess)
+        return [found] if found and self._estimator.allows(found.rotation, len(span)) else []
 
-    def _in_reach(self, rotation: Rotation, begin: int, end: int) -> bool:
-        """Whether the shaft can have got to this speed from the last that its orders confirmed."""
+    def _in_reach(self, rotation: Rotation, begin: int, end: int, steered: bool) -> bool:
+        """Whether the shaft can have got to this speed from the last that its orders confirmed.
+
+        While they still do, any other speed may compete, in case that one was wrong.
+        """
         if (last := self._trusted) is None or not rotation.measured:
             return True
         period = (last.end - last.begin) / last.rotation.turns
-        change = abs(math.log(rotation.turns / (end - begin) * period))
-        return change < _DRIFT + _RAMP * (end - last.end) / max(TURNS * period, end - begin)
+        ratio, spans = (
+            rotation.turns / (end - begin) * period,
+            (end - last.end) / max(TURNS * period, end - begin),
+        )
+        if abs(ratio - 2) < _RAMP and spans < _FADE_SPANS:
+            return False
+        return steered or abs(math.log(ratio)) < _DRIFT + _RAMP * spans
 
     def _estimate(self, end: int, stay: bool) -> None:
         history = self._history
