@@ -4,10 +4,11 @@ import time
 
 import numpy as np
 import scipy.fft
+import scipy.signal
 
 import omd_stream as omd
 from bench import peers
-from tests.support import tone
+from tests.support import decibels, relative_error, shared, tone
 
 FS, WINDOW, HOP = 48000, 4096, 256
 HOPS = 192
@@ -88,3 +89,64 @@ def test_slowest_hops(report):
             times.append(1e6 * (time.perf_counter() - began))
         report(f"discovery, {name}: p99 hop", np.percentile(times, 99), "us")
         report(f"discovery, {name}: worst hop", max(times), "us")
+
+
+def in_ffts(race, x, **options):
+    """The cost of a hop of all channels over that of one FFT of each window, sixteen at a time."""
+    engine, blocks = omd.Engine(FS, WINDOW, HOP, channels=x.shape[1], **options), np.split(x, len(x) // HOP)
+    batches = np.split(np.ascontiguousarray(x[:WINDOW].T), x.shape[1] // 16)
+
+    def measure():
+        for block in blocks:
+            engine.measure(block)
+        engine.measure_flush()
+
+    def transform():
+        for windows in batches * len(blocks):
+            scipy.fft.rfft(windows)
+
+    best = race(engine=measure, rfft=transform)
+    return best["engine"] / best["rfft"]
+
+
+def test_tones_whose_phase_jumps(race, report):
+    random, time = np.random.default_rng(2), np.arange(400 * HOP)[:, None] / FS
+    x = 0.01 * random.standard_normal((len(time), 64))
+    for number, hertz in enumerate((1000, 8000, 16000), 1):
+        phases = random.uniform(0, 2 * np.pi, (5, 64))[(2 * time[:, 0]).astype(int)]
+        x += np.cos(2 * np.pi * hertz * time + phases) / number
+    report("three tones on 64 channels, phases jumping twice a second", in_ffts(race, x), "FFTs", most=1.5)
+
+
+def at_sensors(source, channels, noise):
+    """A source at sensors of random gain and phase; and that with noise of so many times its deviation."""
+    random = np.random.default_rng(3)
+    gains = random.uniform(0.2, 1, channels) * np.exp(2j * np.pi * random.random(channels))
+    clean = np.outer(scipy.signal.hilbert(source), gains).real
+    return clean, clean + random.normal(0, noise * source.std(), clean.shape)
+
+
+def test_a_voice_at_64_microphones(race, report):
+    voice = omd.read(shared("data/notes/vocadito_1.wav")).samples[44100 : 44100 + 400 * HOP, 0]
+    cost = in_ffts(race, at_sensors(voice, 64, 0.03)[1], shared=True)
+    report("shared modes: a voice on 64 channels", cost, "FFTs", most=1.5)
+
+
+def test_a_faint_siren_at_eight_sensors(report):
+    wail = omd.read(shared("data/sounds/siren_wail.flac")).samples[16000:48000, 0]
+    wail = scipy.signal.sosfiltfilt(scipy.signal.butter(6, [700, 2000], "band", fs=16000, output="sos"), wail)
+    clean, x = at_sensors(scipy.signal.resample_poly(wail, 1, 2), 8, 3)
+    for name, least in (("apart", None), ("shared", 8)):
+        engine = omd.Engine(8000, 1024, 128, channels=8, max_modes=1, shared=name == "shared")
+        waves = omd.Readings.join([engine.measure(x, waves=True), engine.measure_flush(waves=True)]).samples
+        ratio = -decibels(relative_error(waves[..., 0], clean))
+        report(f"a siren 13 dB under the noise, channels {name}", ratio, "dB", least=least)
+
+
+def test_alpha(report):
+    eeg = np.load(shared("data/body/eeg.npz"))["eegmat19_500Hz"].astype(float)
+    eeg = scipy.signal.resample_poly(eeg, 1, 4, axis=0)
+    for name in ("apart", "shared"):
+        hertz = omd.Engine(125, 512, 32, channels=19, shared=name == "shared").measure(eeg).frequency
+        found = 100 * ((hertz > 8) & (hertz < 13)).any(axis=2).mean()
+        report(f"alpha, channels {name}: hops in which it is found", found, "%", least=90)

@@ -12,7 +12,7 @@ from omd_stream.diagnosis.check import Check, Setup, WindowCheck
 from omd_stream.diagnosis.rule import Rule
 from omd_stream.diagnosis.verdicts import Evidence, Verdict
 from omd_stream.dsp.interpolation import parabolic_peak
-from omd_stream.dsp.noise_floor import quantile_level
+from omd_stream.dsp.noise_floor import floor_around
 from omd_stream.dsp.windows import hann
 
 # The median of this many bins on each side gives the noise floor to under 1 dB.
@@ -74,14 +74,6 @@ class _PresenceCheck(WindowCheck):
         faulty = value < self._limit + _HYSTERESIS_DB * self._latches.active[column]
         evidence = Evidence(position * hertz, value, self._limit, self._band, _WORDING)
         return self._latches.judge(column, Verdict(faulty, newest, evidence), self.step)
-
-
-def floor_around(power: Floats, position: float, reach: int) -> float:
-    """The noise's mean power around a bin."""
-    middle = round(position)
-    # Even on both sides, so that a slope does not bias it; and clear of the lobe at 0 Hz.
-    reach = max(min(reach, middle - 2), min(reach, 8))
-    return float(quantile_level(power[max(2, middle - reach) : middle + reach + 1]))
 
 
 def _highest_peak(power: Floats, low: float, high: float) -> tuple[float, float]:

@@ -12,10 +12,10 @@ from scipy import fft
 
 from omd_stream.common.arrays import Band, Flags, Floats, Records
 from omd_stream.diagnosis.envelopes import Envelopes, envelopes, taper
-from omd_stream.diagnosis.expected import floor_around
 from omd_stream.dsp.combs import comb_teeth
 from omd_stream.dsp.demodulation import lowpass_resampled
 from omd_stream.dsp.interpolation import parabolic_offset
+from omd_stream.dsp.noise_floor import floor_around
 from omd_stream.jit.kernels import kernel
 from omd_stream.stream.shaft.peaks import Spectra
 from omd_stream.stream.shaft.rotation import Rotation, Singles, resampled

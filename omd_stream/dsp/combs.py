@@ -13,9 +13,10 @@ from omd_stream.common.arrays import Floats, Ints
 from omd_stream.jit.kernels import deciding_kernel
 
 LONE = -1
-_UNGROUPED = -2
+UNGROUPED = -2
+MOST_HARMONICS = 256
 # w[h] = h^-0.3, so that a fundamental beats its own half, which has the same teeth and more.
-_WEIGHTS = np.append(0, np.arange(1.0, 258) ** -0.3)
+_WEIGHTS = np.append(0, np.arange(1.0, MOST_HARMONICS + 1) ** -0.3)
 # The strongest line is one of the first so many harmonics, or else its neighbours tell the spacing.
 _CANDIDATES = 8
 # A comb lacks fewer teeth in a row than this. With wider gaps some low fundamental would fit any lines.
@@ -52,11 +53,11 @@ def group_harmonics(
     """
     count, groups, lone = len(frequency), 0, 0
     for line in range(count):
-        group[line], fundamental[line] = _UNGROUPED if frequency[line] > 0 else LONE, frequency[line]
+        group[line], fundamental[line] = UNGROUPED if frequency[line] > 0 else LONE, frequency[line]
     while True:
         top = -1
         for line in range(count):
-            if group[line] == _UNGROUPED and (top < 0 or strength[line] > strength[top]):
+            if group[line] == UNGROUPED and (top < 0 or strength[line] > strength[top]):
                 top = line
         if top < 0:
             return groups
@@ -66,9 +67,11 @@ def group_harmonics(
             if candidate >= _CANDIDATES:
                 other = top + 2 * (candidate - _CANDIDATES) - 1
                 spacing = abs(frequency[other] - frequency[top]) if 0 <= other < count else 0.0
-                harmonic = int(frequency[top] / spacing + 0.5) if spacing * 256 > frequency[top] else 0
+                harmonic = (
+                    int(frequency[top] / spacing + 0.5) if spacing * MOST_HARMONICS > frequency[top] else 0
+                )
             if harmonic > min(candidate, _CANDIDATES):
-                score, _ = comb_score(frequency, strength, tolerance, top, harmonic, group, _UNGROUPED)
+                score, _ = comb_score(frequency, strength, tolerance, top, harmonic, group, UNGROUPED)
                 if score > best:
                     best, chosen = score, harmonic
         if chosen:
@@ -102,7 +105,7 @@ def comb_score(
             while 0 <= line < len(frequency) and way * (frequency[line] - expected) < _REACH * pitch:
                 miss = abs(frequency[line] - expected)
                 reach = min(tolerance[line] + harmonic * doubt, _REACH * pitch)
-                if miss < reach and group[line] == _UNGROUPED:
+                if miss < reach and group[line] == UNGROUPED:
                     salience = strength[line] * (1 - (miss / reach) ** 2)
                     if salience > best:
                         best, taken = salience, line

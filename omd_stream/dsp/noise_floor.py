@@ -94,6 +94,14 @@ def quantile_level(power: NDArray[Any], share: float = 0.5) -> NDArray[Any]:
     return np.partition(power, rank)[..., rank] / -math.log1p(-share)
 
 
+def floor_around(power: Floats, position: float, reach: int) -> float:
+    """The noise's mean power around a bin."""
+    middle = round(position)
+    # Even on both sides, so that a slope does not bias it; and clear of the lobe at 0 Hz.
+    reach = max(min(reach, middle - 2), min(reach, 8))
+    return float(quantile_level(power[max(2, middle - reach) : middle + reach + 1]))
+
+
 def quantile_floor(power: NDArray[Any], block: int, share: float = 0.5) -> NDArray[Any]:
     """For each bin of the last axis, `quantile_level` in blocks, joined by straight lines in dB."""
     *rows, bins = power.shape

@@ -1,4 +1,4 @@
-"""The principal lobes of a Hann-tapered power spectrum: peaks that stand above the noise, and apart."""
+"""The peaks of a Hann-tapered power spectrum, with a constant false-alarm rate (CFAR), and their extents."""
 
 import math
 
@@ -8,12 +8,12 @@ from omd_stream.common.arrays import Floats, Ints
 from omd_stream.dsp.noise_floor import FIRST_BIN, block_width
 from omd_stream.jit.kernels import allocating_kernel, kernel
 
-# Columns of a table of lobes, in bins.
+# Columns of a table of peaks, in bins.
 FIRST, PEAK, LAST = range(3)
 
-# A lobe too weak to show in one bin may still show in the mean of this many.
+# A peak too weak to show in one bin may still show in the mean of this many.
 _WIDE = 16
-# Odds, as natural logarithms, against a chance valley beside a peak that is over the floor, or is not.
+# Thresholds, as -ln of the chance, against a chance valley beside a peak that is over the floor, or is not.
 _LIKELY, _CERTAIN = 7.0, 18.0
 # A bin is worth keeping where it holds more signal than noise.
 _WORTH_KEEPING = 2.5
@@ -24,25 +24,25 @@ _GLANCE = 32
 
 @allocating_kernel
 def detect_peaks(
-    power: Floats, floor: Floats, least: float, odds: Floats, depth: float, plateaus: bool
+    power: Floats, floor: Floats, least: float, thresholds: Floats, depth: float, plateaus: bool
 ) -> Ints:
-    """A table of disjoint lobes, in rising order.
+    """A table of disjoint peaks, in rising order.
 
     Args:
         least: Power under this is never told from noise.
-        odds: For each bin, the natural logarithm of the odds against noise passing for a lobe there.
-            At 0, a peak there is a lobe.
+        thresholds: For each bin, the power over the floor that a peak needs. Noise passes t with a chance of
+            exp(-t), whatever its level. At 0, any summit there is a peak.
         depth: A valley this many times under a peak always parts it from its neighbour.
-        plateaus: Also find lobes so wide that the floor follows them.
+        plateaus: Also find peaks so wide that the floor follows them.
     """
     sums = running_sums(power)
-    peaks = _candidates(power, floor, odds, plateaus)
-    below, above = _higher_neighbours(power, peaks)
-    lobes, noise = np.empty((len(peaks), 3), np.int64), np.empty(len(peaks))
+    summits = _candidates(power, floor, thresholds, plateaus)
+    below, above = _higher_neighbours(power, summits)
+    peaks, noise = np.empty((len(summits), 3), np.int64), np.empty(len(summits))
     count = 0
-    for i in range(len(peaks)):
-        peak = peaks[i]
-        clear = _stands_out(power, floor, odds, peak)
+    for i in range(len(summits)):
+        peak = summits[i]
+        clear = _stands_out(power, floor, thresholds, peak)
         apart, base = True, 0.0
         for begin, end in ((below[i] + 1, peak), (peak + 1, above[i])):
             if begin < end:
@@ -58,21 +58,21 @@ def detect_peaks(
                 base = max(base, level)
             else:
                 apart &= clear
-        if (apart or odds[peak] == 0) and not _is_sidelobe(power, peaks, i):
-            lobes[count, PEAK] = peak
+        if (apart or thresholds[peak] == 0) and not _is_sidelobe(power, summits, i):
+            peaks[count, PEAK] = peak
             noise[count] = floor[peak] if clear else min(floor[peak], base)
             count += 1
 
-    begin = 1 + valley(sums, 1, lobes[0, PEAK])[1] if count else 0
+    begin = 1 + valley(sums, 1, peaks[0, PEAK])[1] if count else 0
     for i in range(count):
-        peak = lobes[i, PEAK]
-        level, end, _ = valley(sums, peak + 1, lobes[i + 1, PEAK] if i + 1 < count else len(power))
+        peak = peaks[i, PEAK]
+        level, end, _ = valley(sums, peak + 1, peaks[i + 1, PEAK] if i + 1 < count else len(power))
         end = end if i + 1 < count else len(power) - 1
-        lobes[i, FIRST] = reach(power, peak, min(begin, peak), noise[i])
+        peaks[i, FIRST] = reach(power, peak, min(begin, peak), noise[i])
         # Low bins give a floor that may be too low; the valley above is a second opinion.
-        lobes[i, LAST] = reach(power, peak, end, min(max(noise[i], level), 4 * noise[i]))
+        peaks[i, LAST] = reach(power, peak, end, min(max(noise[i], level), 4 * noise[i]))
         begin = end + 1
-    return lobes[:count]
+    return peaks[:count]
 
 
 @kernel
@@ -97,21 +97,21 @@ def cautious_floor(floor: Floats, k: int) -> float:
 
 
 @kernel
-def _stands_out(power: Floats, floor: Floats, odds: Floats, peak: int) -> bool:
+def _stands_out(power: Floats, floor: Floats, thresholds: Floats, peak: int) -> bool:
     level = cautious_floor(floor, peak)
-    if power[peak] > odds[peak] * level:
+    if power[peak] > thresholds[peak] * level:
         return True
     total = 0.0
     for k in range(max(FIRST_BIN, peak - _WIDE // 2), min(len(power), peak + _WIDE // 2)):
         total += min(power[k], power[peak])
-    surprise = odds[peak] / (_WIDE / 2)
+    surprise = thresholds[peak] / (_WIDE / 2)
     return total / _WIDE > level * (1 + math.sqrt(2 * surprise) + surprise)
 
 
 @allocating_kernel
-def _candidates(power: Floats, floor: Floats, odds: Floats, plateaus: bool) -> Ints:
+def _candidates(power: Floats, floor: Floats, thresholds: Floats, plateaus: bool) -> Ints:
     bins = len(power)
-    peaks, count = np.empty(bins // 2 + 1, np.int64), 0
+    summits, count = np.empty(bins // 2 + 1, np.int64), 0
     start = FIRST_BIN + 1
     while start < bins:
         end = min(bins, start + block_width(start))
@@ -128,23 +128,23 @@ def _candidates(power: Floats, floor: Floats, odds: Floats, plateaus: bool) -> I
                 k = first + i
                 if run[i] > 5 * run_floor[i] or k == top:
                     summit = power[k - 1] < power[k] >= power[min(k + 1, bins - 1)]
-                    if summit and (k == top or _stands_out(power, floor, odds, k)):
-                        peaks[count] = k
+                    if summit and (k == top or _stands_out(power, floor, thresholds, k)):
+                        summits[count] = k
                         count += 1
         start = end
-    return peaks[:count]
+    return summits[:count]
 
 
 @allocating_kernel
-def _higher_neighbours(power: Floats, peaks: Ints) -> tuple[Ints, Ints]:
-    """For each peak, the nearest higher one below and above; the spectrum's end where there is none."""
-    below, above = np.empty(len(peaks), np.int64), np.empty(len(peaks), np.int64)
-    waiting, size = np.empty(len(peaks), np.int64), 0
-    for i in range(len(peaks)):
-        while size and power[peaks[waiting[size - 1]]] < power[peaks[i]]:
+def _higher_neighbours(power: Floats, summits: Ints) -> tuple[Ints, Ints]:
+    """For each summit, the nearest higher one below and above; the spectrum's end where there is none."""
+    below, above = np.empty(len(summits), np.int64), np.empty(len(summits), np.int64)
+    waiting, size = np.empty(len(summits), np.int64), 0
+    for i in range(len(summits)):
+        while size and power[summits[waiting[size - 1]]] < power[summits[i]]:
             size -= 1
-            above[waiting[size]] = peaks[i]
-        below[i], above[i] = peaks[waiting[size - 1]] if size else 0, len(power)
+            above[waiting[size]] = summits[i]
+        below[i], above[i] = summits[waiting[size - 1]] if size else 0, len(power)
         waiting[size] = i
         size += 1
     return below, above
@@ -173,18 +173,21 @@ def valley(sums: Floats, begin: int, end: int) -> tuple[float, int, int]:
 
 
 @kernel
-def _ratio(odds: float, width: int) -> float:
-    """By how much one bin of noise exceeds the mean of `width` others only against these odds."""
+def _ratio(threshold: float, width: int) -> float:
+    """By how much one bin of noise exceeds the mean of `width` others with a chance of exp(-threshold)."""
     independent = (width + 1) / 2
-    return independent * (math.exp(odds / independent) - 1)
+    return independent * (math.exp(threshold / independent) - 1)
 
 
 @kernel
-def _is_sidelobe(power: Floats, peaks: Ints, index: int) -> bool:
+def _is_sidelobe(power: Floats, summits: Ints, index: int) -> bool:
     """Whether the taper's leakage from stronger peaks could make this one."""
-    peak, leakage = peaks[index], 0.0
-    for other in peaks[max(0, index - _SIDELOBE_REACH // 2) : index + _SIDELOBE_REACH // 2]:
-        distance = abs(other - peak) - 0.5
-        if 2 < distance < _SIDELOBE_REACH and power[other] > power[peak]:
-            leakage += math.sqrt(power[other]) / (math.pi * distance * (distance**2 - 1))
+    peak, leakage = summits[index], 0.0
+    for way in (-1, 1):
+        other = index + way
+        while 0 <= other < len(summits) and abs(summits[other] - peak) <= _SIDELOBE_REACH:
+            distance, level = abs(summits[other] - peak) - 0.5, power[summits[other]]
+            if distance > 2 and level > power[peak]:
+                leakage += math.sqrt(level) / (math.pi * distance * (distance**2 - 1))
+            other += way
     return power[peak] < (2 * leakage) ** 2

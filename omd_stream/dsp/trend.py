@@ -9,7 +9,7 @@ Parabola = tuple[float, float, float]
 
 @kernel
 def take_out_parabola(x: Floats, taper: Floats, rest: Floats, tapered: Floats) -> Parabola:
-    """Fill in `x` less its parabola, and that tapered."""
+    """Fill in `x` less its parabola, tapered; and `rest`, unless that is empty, with the same untapered."""
     n = len(x)
     middle, step = (n - 1) / 2, 2 / n
     w0 = w2 = w4 = x0 = x1 = x2 = 0.0
@@ -27,6 +27,8 @@ def take_out_parabola(x: Floats, taper: Floats, rest: Floats, tapered: Floats) -
     level, slope = (x0 - curvature * w2) / w0, x1 / w2
     for i in range(n):
         t = (real_index(i) - middle) * step
-        value = (x[i] - offset) - (level + t * (slope + t * curvature))
-        rest[i], tapered[i] = value, value * taper[i]
+        tapered[i] = ((x[i] - offset) - (level + t * (slope + t * curvature))) * taper[i]
+    for i in range(len(rest)):
+        t = (real_index(i) - middle) * step
+        rest[i] = (x[i] - offset) - (level + t * (slope + t * curvature))
     return offset + level, slope, curvature

@@ -15,7 +15,7 @@ from omd_stream.stream.frame import PAIRED, Frame
 from omd_stream.stream.hop_loop import HopLoop, Stages
 from omd_stream.stream.readings import Readings
 from omd_stream.stream.shaft.orders import Orders
-from omd_stream.stream.shaft.rpm import Rpm
+from omd_stream.stream.shaft.rpm import Rpm, speed_channel_of
 
 
 class Engine(FixedSettings):
@@ -101,7 +101,9 @@ class Engine(FixedSettings):
             follower = Orders(fs, geometry, channels, orders, rpm, places)
             places += follower.places
         if discover:
-            wanted = Wanted(basis, max_modes, search, sensitivity, near, memory)
+            wanted = Wanted(
+                basis, max_modes, search, sensitivity, near, memory, self._shared, speed_channel_of(rpm)
+            )
             discovery = Discovery(fs, geometry, pool, given, places, wanted)
         if given:
             resolution.warn_if_coarse(fs, geometry.window, given)

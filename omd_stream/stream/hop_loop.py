@@ -12,7 +12,7 @@ from omd_stream.stream.fixed.planning import FixedBands
 from omd_stream.stream.found.discovery import Discovery
 from omd_stream.stream.frame import FIRST_MODE, PAIRED, Frame
 from omd_stream.stream.limits import piece_length
-from omd_stream.stream.readings import NO_MODE, READING, Readings
+from omd_stream.stream.readings import READING, Readings
 from omd_stream.stream.ring import NEVER, Ring
 from omd_stream.stream.shaft.orders import Orders, ShaftReadings
 from omd_stream.stream.shaft.rpm import speed_channel_of
@@ -140,8 +140,6 @@ class HopLoop:
         due = self._start + self._geometry.latency - ring.received
         hops = (len(block) - due) // hop + 1
         gap, modes = np.empty((hops, channels), _FLAG), np.empty((hops, channels, self._places), READING)
-        if discovery:
-            modes[:] = NO_MODE
         waves = self._no_waves
         if rows_per_mode:
             present = self._given + discovery.present if discovery else self._given

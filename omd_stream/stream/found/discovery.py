@@ -7,25 +7,31 @@ from typing import NamedTuple
 import numpy as np
 
 from omd_stream.common import checks
-from omd_stream.common.arrays import Band, Ints, record
+from omd_stream.common.arrays import Band, Ints
 from omd_stream.jit.bundles import pin
+from omd_stream.jit.kernels import with_fixed_types
 from omd_stream.jit.second_core import start_compiling
 from omd_stream.projection.masks import LOBE_REACH
 from omd_stream.projection.operators import Geometry
 from omd_stream.stream.batch import Batch, Threads
-from omd_stream.stream.found import sightings
-from omd_stream.stream.found.laws.separation import Workshop, new_workshop, separate
-from omd_stream.stream.found.renewal import renew, survey
-from omd_stream.stream.found.state import new_state
-from omd_stream.stream.found.synthesis import Scratch, synthesise
-from omd_stream.stream.found.window_spectra import Spectra, Viewer
+from omd_stream.stream.found import detection
+from omd_stream.stream.found.cuts import new_cuts, renew, survey
+from omd_stream.stream.found.regions import Regions, fit_regions, new_regions
+from omd_stream.stream.found.shared import combine, new_combiner, project
+from omd_stream.stream.found.spectra import Spectra, Viewer
+from omd_stream.stream.found.synthesis import Scratch, new_scratch, synthesise
+from omd_stream.stream.found.tracking import follow
+from omd_stream.stream.found.tracks import Settings, new_trackers
 from omd_stream.stream.frame import FIRST_MODE
-from omd_stream.stream.inverse_transform import complex_rows
 
 LEAST_WINDOW = 32
 MAX_MODES = 256
 # The chance that one search of noise sees a mode, at a sensitivity of 1.
 _FALSE_ALARM = 1e-6
+# A search keeps enough peaks to tell a family, and with `near` enough to follow a mode far from there.
+_LEAST_PEAKS, _MOST_PEAKS = 32, 512
+
+_fit_regions = with_fixed_types(fit_regions)
 
 
 class Wanted(NamedTuple):
@@ -37,18 +43,20 @@ class Wanted(NamedTuple):
     sensitivity: float
     near: float | None
     memory: float
+    shared: bool = False
+    left_out: int | None = None  # The channel of a tachometer, which has no part in shared modes.
 
 
-class _Desk(NamedTuple):
+class _Workspace(NamedTuple):
     """What one thread works with."""
 
-    seen: sightings.Sightings
-    workshop: Workshop
+    seen: detection.Detections
+    regions: Regions
     scratch: Scratch
 
 
 class Discovery:
-    """Fills the places from `first_place` on, clear of the `fixed` bands. Channels are independent.
+    """Fills the places from `first_place` on, clear of the `fixed` bands.
 
     Attributes:
         places: How many it fills.
@@ -71,64 +79,66 @@ class Discovery:
             )
         self.places = checks.whole("max_modes", wanted.max_modes, 1, MAX_MODES) if wanted.near is None else 1
         self.present = 0
-        self._zones = _zones(fs, window, wanted.search, fixed)
+        zones = _zones(fs, window, wanted.search, fixed)
         self._viewer = viewer = Viewer(geometry, wanted.basis)
         step, earliest = viewer.search_stride * hop / window, geometry.lead - hop / window / 2
-        # Times are in windows, and positions in bins.
-        self._settings = record(
+        channels, bins = threads.shares[-1][1], window // 2 + 1
+        self._shared = bool(wanted.shared) and channels > 1
+        self._trackers = pin(new_trackers(1 if self._shared else channels, self.places, bins, first_place))
+        settings = Settings(
             window=window,
             hop=hop,
             first_row=geometry.first_row,
-            lead=geometry.lead,
-            hertz=hertz,
-            first_place=first_place,
-            most=self.places,
-            near=0.0 if wanted.near is None else checks.frequency("near", wanted.near, fs) / hertz,
-            odds=math.log(window / 2 / _FALSE_ALARM) / checks.positive("sensitivity", wanted.sensitivity),
-            memory=checks.not_negative("memory", wanted.memory) * hertz,
-            has_trend=bool(self._zones[0] != sightings.TAKEN),
-            follows_laws=viewer.follows_laws,
+            period=viewer.period,
+            fade=viewer.fade,
             stride=viewer.stride,
             search_stride=viewer.search_stride,
-            step=step,  # From one search to the next.
-            fade=viewer.fade,
-            softness=viewer.softness,
-            # The times past a search's centre that its bands must serve.
+            step=step,
+            lead=geometry.lead,
             earliest=earliest,
             latest=earliest + step + viewer.fade / window,
+            hertz=hertz,
+            softness=viewer.softness,
+            tapered=int(viewer.tapered),
+            fits=int(viewer.fits),
+            has_trend=int(zones[0] != detection.TAKEN),
+            first_place=first_place,
+            most=self.places,
+            most_peaks=min(bins // 2, _MOST_PEAKS if wanted.near else max(2 * self.places + 8, _LEAST_PEAKS)),
+            near=0.0 if wanted.near is None else checks.frequency("near", wanted.near, fs) / hertz,
+            threshold=math.log(window / 2 / _FALSE_ALARM)
+            / checks.positive("sensitivity", wanted.sensitivity),
+            memory=checks.not_negative("memory", wanted.memory) * hertz,
+            shared=int(self._shared),
+            left_out=wanted.left_out if self._shared and wanted.left_out is not None else -1,
+            zones=zones,
         )
-        channels, bins = threads.shares[-1][1], viewer.period // 2 + 1
+        self._settings = pin(settings)
         self._threads, self._first_place = threads, first_place
-        self._state = pin(new_state(channels, self.places, bins, first_place))
+        self._cuts = pin(new_cuts(channels, self.places, viewer.period // 2 + 1))
+        self._combiner = pin(new_combiner(channels, self.places, bins)) if self._shared else None
         self._all = np.arange(channels)
         self._tainted = False
-        self._desks = {first: self._new_desk(stop - first, geometry) for first, stop in threads.shares}
+        self._workspaces = {
+            first: self._new_workspace(stop - first, geometry) for first, stop in threads.shares
+        }
         self._unfinished = [self._start_compiling()]
 
-    def _new_desk(self, channels: int, geometry: Geometry) -> _Desk:
-        viewer, tracks = self._viewer, self._state.tracks.shape[1]
-        seen = sightings.new_sightings(
-            min(channels, viewer.channels_at_once), geometry.window // 2 + 1, tracks
-        )
-        scratch = Scratch(
-            viewer.table,
-            np.zeros(viewer.period // 2 + 1, np.complex128),
-            complex_rows(geometry.hop),
-            complex_rows(geometry.hop),
-            complex_rows(geometry.hop),
-            np.zeros(1 + self.places, np.int64),
-            np.zeros(1 + self.places),
-        )
-        return _Desk(pin(seen), new_workshop(seen.rows.shape[1]), pin(scratch))
+    def _new_workspace(self, channels: int, geometry: Geometry) -> _Workspace:
+        windows = 1 if self._shared else min(channels, self._viewer.channels_at_once)
+        peaks, tracks = self._settings.most_peaks, self._trackers.tracks.shape[1]
+        seen = detection.new_detections(windows, geometry.window // 2 + 1, peaks, tracks)
+        scratch = new_scratch(self._viewer.table, geometry.hop, self.places)
+        return _Workspace(pin(seen), new_regions(seen.rows.shape[1]), pin(scratch))
 
     def _start_compiling(self) -> Callable[[], None]:
         """The silence that the engine starts with would not reach the largest kernel."""
-        if not self._viewer.follows_laws:
+        if not self._viewer.fits:
             return lambda: None
-        desk, empty = self._desks[0], np.zeros((0, 1), np.complex128)
+        work, empty = self._workspaces[0], np.zeros((0, 1), np.complex128)
         spectra = Spectra(self._all[:0], empty, empty, np.zeros((0, 3)))
-        arguments = self._state, self._settings, self._zones, spectra, desk.seen, desk.workshop
-        return start_compiling(separate, *arguments)
+        arguments = self._trackers, self._settings, spectra, work.seen, work.regions
+        return start_compiling(fit_regions, *arguments)
 
     def finish_compiling(self) -> None:
         """Call this once, after a first hop has compiled the other kernels."""
@@ -145,12 +155,12 @@ class Discovery:
             if phase % viewer.stride == 0:
                 batch = self._renew(batch, begin, self._all)
             if self._tainted:  # A channel whose gap has passed is transformed at once.
-                passed = self._state.channels["tainted"] & ~batch.gap[begin]
+                passed = self._cuts.channels["tainted"] & ~batch.gap[begin]
                 if passed.any():
                     batch = self._renew(batch, begin, np.flatnonzero(passed))
-                later = (self._state.channels["tainted"] & ~batch.gap[begin:end]).any(axis=1)
+                later = (self._cuts.channels["tainted"] & ~batch.gap[begin:end]).any(axis=1)
                 end = begin + int(later.argmax()) if later.any() else end
-            if len(self._desks) == 1:  # The way through `Threads` costs 3 % of one channel's hop.
+            if len(self._workspaces) == 1:  # The way through `Threads` costs 3 % of one channel's hop.
                 self._synthesise(batch, begin, end, 0, len(self._all))
             else:
                 self._threads.run(self._synthesise, batch, begin, end)
@@ -158,8 +168,11 @@ class Discovery:
         return batch
 
     def _renew(self, batch: Batch, step: int, channels: Ints) -> Batch:
-        self._threads.run(self._renew_share, batch, step, channels)
-        self.present, self._tainted = survey(self._state.channels, self._state.cuts)
+        if self._shared:
+            self._renew_shared(batch, step, channels)
+        else:
+            self._threads.run(self._renew_apart, batch, step, channels)
+        self.present, self._tainted = survey(self._cuts)
         rows = FIRST_MODE + batch.rows_per_mode * (self._first_place + self.present)
         if not batch.rows_per_mode or rows <= len(batch.waves):
             return batch
@@ -167,23 +180,45 @@ class Discovery:
         waves[: len(batch.waves)] = batch.waves
         return batch._replace(waves=waves)
 
-    def _renew_share(self, batch: Batch, step: int, channels: Ints, first: int, stop: int) -> None:
+    def _renew_apart(self, batch: Batch, step: int, channels: Ints, first: int, stop: int) -> None:
         own = (
             channels[first:stop]
             if channels is self._all
             else channels[(first <= channels) & (channels < stop)]
         )
         viewer, end = self._viewer, batch.end + step * batch.hop
-        state, settings, zones, desk = self._state, self._settings, self._zones, self._desks[first]
-        searching = (batch.done + step) % viewer.search_stride == 0
         for at in range(0, len(own), viewer.channels_at_once):
             spectra = viewer.view(batch.samples, end, own[at : at + viewer.channels_at_once])
-            if searching and sightings.sight(state, settings, zones, batch, step, spectra, desk.seen):
-                separate(state, settings, zones, spectra, desk.seen, desk.workshop)
-            renew(state, settings, batch, step, spectra, desk.seen)
+            if (batch.done + step) % viewer.search_stride == 0:
+                self._search(batch, step, spectra, self._workspaces[first])
+            renew(self._cuts, self._trackers, self._settings, batch, step, spectra)
+
+    def _renew_shared(self, batch: Batch, step: int, channels: Ints) -> None:
+        spectra, work = (
+            self._viewer.view(batch.samples, batch.end + step * batch.hop, channels),
+            self._workspaces[0],
+        )
+        combiner, searching = self._combiner, (batch.done + step) % self._viewer.search_stride == 0
+        assert combiner
+        if searching:
+            combine(combiner, self._trackers, self._settings, batch, step, spectra, work.seen.pooled)
+            self._search(
+                batch, step, Spectra(combiner.channel, combiner.sum, combiner.sum, combiner.parabola), work
+            )
+        renew(self._cuts, self._trackers, self._settings, batch, step, spectra)
+        if searching and self._viewer.tapered:
+            project(combiner, self._cuts, self._settings, spectra)
+
+    def _search(self, batch: Batch, step: int, spectra: Spectra, work: _Workspace) -> None:
+        trackers, settings = self._trackers, self._settings
+        if detection.detect(trackers, settings, batch, step, spectra, work.seen):
+            _fit_regions(trackers, settings, spectra, work.seen, work.regions)
+        follow(trackers, settings, work.seen, len(spectra.channels))
 
     def _synthesise(self, batch: Batch, begin: int, end: int, first: int, stop: int) -> None:
-        synthesise(self._state, self._settings, self._desks[first].scratch, batch, begin, end, first, stop)
+        synthesise(
+            self._cuts, self._settings, self._workspaces[first].scratch, batch, begin, end, first, stop
+        )
 
 
 def _zones(fs: float, window: int, search: Sequence[float] | None, fixed: Sequence[Band]) -> Ints:
@@ -192,9 +227,9 @@ def _zones(fs: float, window: int, search: Sequence[float] | None, fixed: Sequen
     centres = np.arange(window // 2 + 1) * hertz
     low, high = (0, fs) if search is None else checks.band(search, fs)
     inside = (low - hertz / 2 <= centres) & (centres <= high + hertz / 2)
-    zones = np.where(inside, sightings.OPEN, sightings.UNSEARCHED).astype(np.int64)
+    zones = np.where(inside, detection.OPEN, detection.UNSEARCHED).astype(np.int64)
     for low, high in fixed:
         zones[(low - LOBE_REACH * hertz <= centres) & (centres <= high + LOBE_REACH * hertz)] = (
-            sightings.TAKEN
+            detection.TAKEN
         )
     return zones

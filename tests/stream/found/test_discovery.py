@@ -60,6 +60,11 @@ def test_noise_alone_has_no_modes(slope, window):
     assert np.mean([bool(frame.modes) for frame in frames]) <= 0.02
 
 
+def test_a_swell_of_brown_noise_is_no_tangle_of_fitted_modes():
+    x = np.column_stack([noise(300 * 512, 1, 2, seed) for seed in range(8)])
+    assert (omd.Engine(FS, 512, 128, channels=8).measure(x).id >= 0).any(axis=2).mean() < 0.002
+
+
 @pytest.mark.parametrize("seed", [2, 3, 5])
 def test_a_chance_swell_of_low_noise_is_no_mode_and_no_harmonic(seed):
     assert len(presence(run(three_tones(25 * FS) + noise(60 * FS, 0.3, 1, seed)[: 25 * FS]))) == 3

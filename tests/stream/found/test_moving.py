@@ -114,4 +114,6 @@ def test_a_singer_is_followed_and_leaves_no_ghosts(data):
     assert (abs(cents) < 50).any(axis=1).mean() > 0.9
     silent = np.convolve(pitch, np.ones(2 * WINDOW // 256), "same") == 0
     assert (readings.id[silent] >= 0).sum(axis=2).mean() < 1
-    assert len(ids_of(readings)) < 700
+    # Ids are spent on notes, not on searches: fewer than one for each of the first 16 harmonics of a phrase.
+    phrases = np.count_nonzero(np.diff(pitches > 0, prepend=False) & (pitches > 0))
+    assert len(ids_of(readings)) < 16 * phrases

@@ -46,15 +46,16 @@ class Viewer:
         self._kind = "folded" if basis == "fourier" else "tapered" if fitting > 0 else "extended"
         slack = fitting if self._kind == "tapered" else 1 + (geometry.latency - hop) // (2 * hop)
         self.stride = min(slack, self.search_stride)
-        # A law serves only the times that the taper lets it see, so each transform has to be searched.
+        # A fit serves only the times that the taper lets it see, so each transform has to be searched.
         often = self.stride * hop * _MOST_SEARCHES >= window or self.stride == self.search_stride
-        self.follows_laws = self._kind == "tapered" and often
-        if self.follows_laws:
+        self.fits = self._kind == "tapered" and often
+        if self.fits:
             self.search_stride = self.stride
         self.fade = min(fade, self.stride * hop)
         self.period = {"folded": window - 1, "tapered": window}.get(
             self._kind, scipy.fft.next_fast_len(2 * window, real=True)
         )
+        self.tapered = self._kind == "tapered"
         self.softness = 1e-6 if self._kind == "folded" else 1.0
         self._taper = aligned(hann(window))
         self.table = period_table(1 / self._taper if self._kind == "tapered" else np.ones(self.period))
@@ -64,7 +65,7 @@ class Viewer:
         """The spectra of these channels' windows, which end just before `samples[:, end]`."""
         count, window = len(channels), len(self._taper)
         tapered, parabolas = np.empty((count, window)), np.empty((count, 3))
-        rest = np.empty((1 if self._kind == "tapered" else count, window))
+        rest = np.empty((count, 0 if self.tapered else window))
         _taper_windows(samples, end, channels, self._taper, rest, tapered, parabolas)
         cut = searched = scipy.fft.rfft(tapered)
         if self._kind == "folded":
@@ -84,5 +85,5 @@ def _taper_windows(
 ) -> None:
     for index in range(len(channels)):
         window = samples[channels[index], end - len(taper) : end]
-        level, slope, curvature = take_out_parabola(window, taper, rest[index % len(rest)], tapered[index])
+        level, slope, curvature = take_out_parabola(window, taper, rest[index], tapered[index])
         parabolas[index, 0], parabolas[index, 1], parabolas[index, 2] = level, slope, curvature
