@@ -80,9 +80,8 @@ class Past:
         if status.run == self._fitting_run and file == self.file:
             return
         before, self.file, self._foreign, self._unreadable = self.file, file, "", ""
-        if file and (
-            words := self._read(lambda past: past.mismatch(status.run, status.source, status.names), "")
-        ):
+        words = file and self._read(lambda past: past.mismatch(status.run, status.source, status.names), "")
+        if words:
             self.file, self._foreign = None, f"{file} is not shown: {words}"
         elif not self._unreadable:
             self._fitting_run = status.run
@@ -214,11 +213,7 @@ def merged(heard: Iterable[Episode], stored: Iterable[Episode], names: list[str]
             # Earlier publishers date an alarm a little differently on the wire and in the history.
             keys = [(*subject, episode.sample, round(episode.raised) + late) for late in (0, -1, 1)]
             key = next(filter(episodes.__contains__, keys), keys[0])
-            known = episodes.get(key)
-            if (
-                not (is_stored and known)
-                or episode.state == "cleared"
-                or episode.state == known.state == "unknown"
-            ):
+            known = episodes.get(key) if is_stored else None
+            if not known or episode.state == "cleared" or episode.state == known.state == "unknown":
                 episodes[key] = episode._replace(channel=channel)
     return sorted(episodes.values(), key=lambda episode: episode.raised)

@@ -11,7 +11,9 @@ import { degrees, iso, measure, nameOf, ruleOf } from "./words.js";
 
 const MOST_PANELS = 12;
 const [SCORES, WEAR, SPEED, PHASE] = ["Fault scores", "Wear", "Shaft speed", "Order phase"];
-// Values of one kind share a panel; of the first two, only those of one rule. Any other value has one to itself.
+// These stand above all else, in a panel for each rule.
+const MAIN = [SCORES, WEAR];
+// Values of one kind share a panel. Any other value has one to itself.
 const KINDS = [
   [({ part, unit }) => unit === "dB" && /(race|ball|cage)$/.test(part), SCORES, "dB over the noise"],
   [({ part }) => part.startsWith("wear "), WEAR, "dB over what was learned: overall, and in the worst band"],
@@ -24,28 +26,33 @@ const KINDS = [
 const plots = new WeakMap();
 
 export function showEvidence(picture) {
-  const panels = new Map();
-  const panelOf = (kind, about, rule = "") => {
-    const title = rule ? `${kind} of ${rule}` : kind;
-    if (!panels.has(title)) panels.set(title, { kind, title, about, values: [] });
-    return panels.get(title);
-  };
   const wear = Map.groupBy(picture.values.filter(({ part }) => part.startsWith("wear ")), ({ rule }) => rule);
-  const others = picture.values.filter(({ part }) => !/^(amplitude$|speed known|wear)/.test(part));
-  for (const value of [...others.map(inDegrees), ...[...wear.values()].flatMap(wearTrends)]) {
-    const [, kind, about] = KINDS.find(([fits]) => fits(value)) ?? [null, value.label, value.unit];
-    panelOf(kind, about, [SCORES, WEAR].includes(kind) ? ruleOf(value) : "").values.push(value);
-  }
-  const rank = ({ kind }) => (KINDS.findIndex(([, each]) => each === kind) + 1 || KINDS.length + 1);
-  const trends = [...panels.values()].sort((one, other) => rank(one) - rank(other)).map((each) => trendScene(picture, each));
+  const isShownElsewhere = ({ rule, part }) => {
+    return ["amplitude", "speed known"].includes(part) || (part.startsWith("wear") && wear.has(rule));
+  };
+  const others = picture.values.filter((value) => !isShownElsewhere(value)).map(inDegrees);
+  const trends = panelsOf([...others, ...[...wear.values()].flatMap(wearTrends)]).map((each) => trendScene(picture, each));
   const spectra = [
     ...picture.envelopes.map((envelope) => envelopeScene(picture, envelope)),
-    ...[...wear.values()].map((bands) => wearScene(picture, bands.map((band) => ({ ...band, at: newest(picture, band) })))),
+    ...[...wear.values()].map((bands) => wearScene(picture, bands, (band) => newest(picture, band))),
   ];
   // Without a spectrum beside them, the scores line up with the plots below.
-  const isMain = ({ kind }) => [SCORES, WEAR].includes(kind);
-  showPanels(byId("evidence"), [...spectra, ...trends.filter(isMain).map((each) => ({ ...each, right: spectra.length ? null : SIDE }))]);
-  showPanels(byId("trends"), trends.filter((each) => !isMain(each)));
+  const main = trends.filter(({ kind }) => MAIN.includes(kind)).map((each) => ({ ...each, right: spectra.length ? null : SIDE }));
+  showPanels(byId("evidence"), [...spectra, ...main]);
+  showPanels(byId("trends"), trends.filter(({ kind }) => !MAIN.includes(kind)));
+}
+
+/** In the order of `KINDS`. */
+function panelsOf(values) {
+  const panels = new Map();
+  for (const value of values) {
+    const rank = [...KINDS, [() => true]].findIndex(([fits]) => fits(value));
+    const [, kind, about] = KINDS[rank] ?? [null, value.label, value.unit];
+    const title = MAIN.includes(kind) && value.rule ? `${kind} of ${ruleOf(value)}` : kind;
+    if (!panels.has(title)) panels.set(title, { rank, kind, title, about, values: [] });
+    panels.get(title).values.push(value);
+  }
+  return [...panels.values()].sort((one, other) => one.rank - other.rank);
 }
 
 /** An angle's line breaks where it wraps around. */
@@ -82,16 +89,20 @@ function newest({ until, newest, renewed, snapshots }, { name, time, step }) {
 
 /** Whether an alarm is about a value. A rule's name that merely begins like another's is another rule. */
 function judges(alarm, { name, rule, part }) {
-  return [name, `${name}_threshold`].includes(alarm.name) || Boolean(part && alarm.rule === rule && alarm.part.startsWith(part.replace(/^wear .*/, "wear")));
+  if ([name, `${name}_threshold`].includes(alarm.name)) return true;
+  return part !== "" && alarm.rule === rule && alarm.part.startsWith(part.replace(/^wear .*/, "wear"));
+}
+
+/** A line's name in the legend, and its colour. An order's phase takes both from its mode. */
+function lookOf(picture, kind, value, index, count) {
+  const order = Object.keys(picture.orders).find((id) => value.part === `order phase ${picture.orders[id]}`);
+  if (order) return { name: nameOf(picture, order), colour: colourOf(Number(order)) };
+  const name = kind === WEAR ? bandName(value) : kind === SCORES ? value.part : value.brief;
+  return { name, colour: valueColour(value.part, index, count) };
 }
 
 function trendScene(picture, { kind, title, about, values }) {
-  const orderOf = ({ part }) => Object.keys(picture.orders).find((id) => part === `order phase ${picture.orders[id]}`);
-  const colours = values.map((value, index) => (orderOf(value) ? colourOf(Number(orderOf(value))) : valueColour(value.part, index, values.length)));
-  const names = values.map((value) => {
-    if (orderOf(value)) return nameOf(picture, orderOf(value));
-    return { [WEAR]: bandName(value), [SCORES]: value.part }[kind] ?? value.brief;
-  });
+  const looks = values.map((value, index) => lookOf(picture, kind, value, index, values.length));
   const limits = limitsOf(values);
   const levels = [...limits.map(({ level }) => level), ...values.flatMap(({ low, high }) => [...low, ...high])];
   const [low, high] = [Math.min, Math.max].map((extreme) => levels.reduce((one, other) => extreme(one, other), levels[0] ?? 0));
@@ -99,7 +110,7 @@ function trendScene(picture, { kind, title, about, values }) {
   const key = (value, index, at) => {
     const { unit, high, low, upper_limit, lower_limit } = value;
     const beyond = high[at] > upper_limit[at] || low[at] < lower_limit[at];
-    return { name: names[index], value: measure(high[at], unit), colour: colours[index], tone: beyond && "bad" };
+    return { ...looks[index], value: measure(high[at], unit), tone: beyond && "bad" };
   };
   return {
     ...overTime(picture),
@@ -111,10 +122,11 @@ function trendScene(picture, { kind, title, about, values }) {
     paint(plot) {
       paintLimits(plot, limits);
       values.forEach((value, index) => {
+        const { colour } = looks[index];
         for (const [start, stop] of stretches(value)) {
-          plot.fill(plot.ribbon(value.time, value.low, value.high, start, stop), colours[index], 0.2);
+          plot.fill(plot.ribbon(value.time, value.low, value.high, start, stop), colour, 0.2);
           const width = plot.rem * (stop - start === 1 ? 0.28 : 0.13);
-          plot.stroke(plot.path(value.time, value.high, start, stop), { colour: colours[index], width });
+          plot.stroke(plot.path(value.time, value.high, start, stop), { colour, width });
         }
       });
       paintMarks(plot, picture, { own: (alarm) => values.some((value) => judges(alarm, value)) });

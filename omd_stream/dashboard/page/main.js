@@ -22,6 +22,8 @@ let [state, picture, pictureKey] = [null, null, ""];
 
 const shown = () => ({ publisher: view.publisher ?? followed.publisher, channel: view.channel ?? followed.channel });
 
+const isLong = () => picture?.until - picture?.since > SLOW_FROM_SECONDS;
+
 function wavesOpen() {
   if (view.waves !== null) return Boolean(view.waves);
   const channels = state?.tiles.filter(({ publisher }) => publisher === shown().publisher).length;
@@ -90,7 +92,7 @@ function draw() {
   showControls(picture, wavesOpen(), heard === "ended");
   showModes(picture);
   byId("amplitude").hidden = !picture.tracks.time.length;
-  byId("waves").hidden = !picture.tracks.time.length || picture.until - picture.since > SLOW_FROM_SECONDS || !(picture.waves || heard === "connected");
+  byId("waves").hidden = !picture.tracks.time.length || isLong() || !(picture.waves || heard === "connected");
   plots.frequency.show(frequencyScene(picture));
   plots.amplitude.show(amplitudeScene(picture));
   plots.waves.show(waveScene(picture));
@@ -124,4 +126,4 @@ byId("search").oninput = () => choose({});
 await refreshState();
 repeat(refreshState, () => STATE_MS);
 // Pictures stop while nobody looks, and with them the signal. Alarms and health never stop.
-repeat(async () => document.hidden || refreshPicture(), () => (picture?.until - picture?.since > SLOW_FROM_SECONDS ? SLOW_MS : PICTURE_MS));
+repeat(async () => document.hidden || refreshPicture(), () => (isLong() ? SLOW_MS : PICTURE_MS));

@@ -49,20 +49,21 @@ export function limitsOf(values, named = false) {
   const limits = new Map();
   for (const value of values) {
     for (const [levels, word] of [[value.upper_limit, "limit"], [value.lower_limit, "lower limit"]]) {
-      for (const { level, since, until } of steps(value.time, levels)) {
+      for (const { level, since, until } of steps(value, levels)) {
         const label = `${named ? `${value.label} ` : ""}${word} ${brief(level, value.unit === "dB" ? 3 : 6)}`;
         limits.set(`${level} ${since} ${until}`, { level, since, until, label });
       }
     }
   }
-  return [...limits.values()].sort((one, other) => other.until - one.until || 0);
+  return [...limits.values()].sort((one, other) => other.until - one.until);
 }
 
-/** The newest step has no end. */
-function* steps(time, levels) {
+/** The last step outlasts its value only by the time until the next is due. */
+function* steps({ time, step }, levels) {
+  const end = time.at(-1) + 2 * Math.max(step.at(-1), 1);
   for (let start = 0, stop = 1; stop <= levels.length; stop++) {
     if (levels[stop] === levels[start]) continue;
-    if (Number.isFinite(levels[start])) yield { level: levels[start], since: time[start], until: time[stop] ?? Infinity };
+    if (Number.isFinite(levels[start])) yield { level: levels[start], since: time[start], until: time[stop] ?? end };
     start = stop;
   }
 }
@@ -73,11 +74,13 @@ export function paintLimits(plot, limits) {
   for (const { level, label, since = -Infinity, until = Infinity } of limits) {
     const y = Math.floor(plot.py(level)) + 0.5;
     if (y < plot.top || y > plot.bottom) continue;
-    const [from, to] = [Math.max(plot.px(since), plot.left), Math.min(plot.px(until), plot.right)];
+    const to = Math.min(plot.px(until), plot.right);
+    const from = Math.max(Math.min(plot.px(since), to - NEAR_PIXELS), plot.left);
     path.moveTo(from, y);
     path.lineTo(to, y);
-    const [at, width] = [y + (y - plot.top < 1.4 * plot.rem ? 0.65 : -0.6) * plot.rem, plot.pen.measureText(label).width];
-    const fits = to - from > width || (until === Infinity && !labelled.length);
+    const at = y + (y - plot.top < 1.4 * plot.rem ? 0.65 : -0.6) * plot.rem;
+    const { width } = plot.pen.measureText(label);
+    const fits = to - from > width || !labelled.length;
     if (fits && free(at, at + plot.rem)) labelled.push([label, Math.min(from + 5, plot.right - width - 4), at]);
   }
   plot.stroke(path, { colour: BAD, alpha: 0.8, dash: [5, 5] });

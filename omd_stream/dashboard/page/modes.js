@@ -67,9 +67,10 @@ function scene(picture, lines, values) {
       yield ["time", "step", "channel_name", "mode", ...names, "unit", "family"];
       for (const { id, start, stop } of lines.toSorted((one, other) => one.start - other.start)) {
         if (view.mode !== null && id !== view.mode) continue;
+        const mode = id in picture.orders ? `order ${picture.orders[id]}` : String(id);
         for (let index = start; index < stop; index++) {
           if (values === tracks.frequency && (values[index] < this.y.low || values[index] > this.y.high)) continue;
-          const place = [iso(tracks.time[index]), tracks.step[index], picture.name, id in picture.orders ? `order ${picture.orders[id]}` : String(id)];
+          const place = [iso(tracks.time[index]), tracks.step[index], picture.name, mode];
           yield [...place, ...names.map((name) => tracks[name][index]), unit, tracks.families[id]];
         }
       }

@@ -54,7 +54,8 @@ export function showModes(picture) {
     row.ariaCurrent = String(id === view.mode);
     onPress(row, () => pick(id));
     const band = edges(band_low, band_high);
-    return { id: nameOf(picture, id), frequency: hertz(frequency), amplitude: digits(amplitude), pitch: pitchOf(mode), phase: phaseOf(mode), band };
+    const figures = { frequency: hertz(frequency), amplitude: digits(amplitude) };
+    return { id: nameOf(picture, id), ...figures, pitch: pitchOf(mode), phase: phaseOf(mode), band };
   });
   const when = view.until === null ? "" : ` at ${moment(Math.min(picture.until, picture.newest || Infinity))}`;
   const trouble = !when && (outdated ? "no current readings" : gap && "input was lost");
@@ -158,7 +159,12 @@ export function showOverall(state, shown) {
   const { state: own = "waiting", channels = 0 } = publishers[shown.publisher] ?? {};
   const missing = channels > 0 && shown.channel >= channels;
   const stuck = document.body.classList.contains("stuck");
-  notify([missing && `There is no channel ${shown.channel}: this publisher has ${counted(channels, "channel")}, from 0.`, stuck && "The plots cannot be renewed.", state.notice].filter(Boolean).join(" "));
+  const notices = [
+    missing && `There is no channel ${shown.channel}: this publisher has ${counted(channels, "channel")}, from 0.`,
+    stuck && "The plots cannot be renewed.",
+    state.notice,
+  ];
+  notify(notices.filter(Boolean).join(" "));
   if (missing) lamp(byId("state"), "no such channel", "doubt");
   else lamp(byId("state"), own, own === "connected" && stuck ? "doubt" : toneOf(own));
   document.body.classList.toggle("old", !["connected", "ended", "waiting"].includes(own) && view.span === null && view.until === null);

@@ -17,12 +17,13 @@ export function waveScene(picture) {
   const count = lanes[0]?.samples.length ?? 0;
   const [length, unit] = seconds < 1 ? [1000 * seconds, "ms"] : [seconds, "s"];
   const times = Float64Array.from({ length: count }, (_, index) => (index * length) / count);
+  const why = view.until === null ? "Waveforms are shown while the signal comes in." : "No waveforms are kept of this time.";
   return {
     name: "waveforms",
     x: new Scale(0, length, "linear", ` ${unit}`),
     y: new Scale(0.5 - Math.max(lanes.length, 1), 0.5, "none"),
     right: SIDE,
-    empty: !lanes.length && (view.until === null ? "Waveforms are shown while the signal comes in." : "No waveforms are kept of this time."),
+    empty: !lanes.length && why,
     paint(plot) {
       lanes.forEach(({ samples, middle, half, colour }, place) => {
         const heights = samples.map((sample) => (0.42 * (sample - middle)) / (half || 1) - place);

@@ -24,11 +24,11 @@ export function wearTrends(values) {
   return [values.find(isOverall), worst].filter(Boolean);
 }
 
-/** At the plots' right edge. Each of `values` has `at`, the index of its newest point, or null if it has none that is current. */
-export function wearScene(picture, values) {
+/** At the plots' right edge. `newest` gives the index of a value's newest point, or null if that is not current. */
+export function wearScene(picture, values, newest) {
   const bars = values.toSorted((one, other) => one.part.localeCompare(other.part)).map((value) => {
-    const { band, high, upper_limit, at } = value;
-    const [name, overall] = [bandName(value), isOverall(value)];
+    const { band, high, upper_limit } = value;
+    const [name, overall, at] = [bandName(value), isOverall(value), newest(value)];
     const [rise, limit] = [high[at] ?? NaN, upper_limit[at] ?? NaN];
     return { name, band, overall, rise, limit, colour: rise > limit ? BAD : rise > limit - NEAR_DB ? NEAR : CALM };
   });
@@ -49,7 +49,8 @@ export function wearScene(picture, values) {
       bars.forEach(({ rise, limit, colour }, place) => {
         const [left, right] = [plot.px(place + GAP), plot.px(place + 1 - GAP)];
         plot.fill(new Path2D(`M${left} ${plot.py(0)}V${plot.py(rise)}H${right}V${plot.py(0)}`), colour, 0.8);
-        plot.stroke(new Path2D(`M${left} ${plot.py(limit)}H${right}`), { colour: rise > limit ? TEXT : BAD_TEXT, width: 2, dash: [4, 4] });
+        const dashes = { colour: rise > limit ? TEXT : BAD_TEXT, width: 2, dash: [4, 4] };
+        plot.stroke(new Path2D(`M${left} ${plot.py(limit)}H${right}`), dashes);
       });
       plot.level(0, { colour: TEXT, alpha: 0.4 });
     },

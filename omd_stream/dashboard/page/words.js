@@ -18,7 +18,8 @@ export function brief(number, count = 3) {
 }
 
 export const hertz = (number) => digits(number, number < 10 ? 5 : 6);
-export const measure = (number, unit) => `${digits(number, ["rpm", "Hz"].includes(unit) ? 5 : 3)} ${unit}`.replace(" °", "°").trim();
+const spacedUnit = (unit) => (["", "°"].includes(unit) ? unit : ` ${unit}`);
+export const measure = (number, unit) => digits(number, ["rpm", "Hz"].includes(unit) ? 5 : 3) + spacedUnit(unit);
 export const nameOf = ({ orders }, id) => (id in orders ? `${brief(orders[id], 4)}×` : `#${id}`);
 export const ruleOf = ({ label, part }) => label.slice(0, label.length - part.length).trim();
 export const degrees = (radians) => (radians * 180) / Math.PI;
