@@ -1,8 +1,10 @@
 """`omd-stream decompose`."""
 
-import io
+import contextlib
 import json
 import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,7 +16,8 @@ if TYPE_CHECKING:
     from omd_stream.common.arrays import Floats
     from omd_stream.record.result import Decomposition
 
-_MOST_MISSING = 0.1
+_MOST_MISSING, _TABLE_WIDTH = 0.1, 110
+_REPORTED = ("id", "band", "frequency", "amplitude", "phase", "family", "fundamental")
 
 
 def decompose(
@@ -32,6 +35,9 @@ def decompose(
     basis: options.Basis = None,
     rate: options.Rate = None,
     select: options.Select = None,
+    shared: Annotated[
+        bool, Option("--shared", help="Find one set of modes for all channels, each with its own waves.")
+    ] = False,
     as_json: Annotated[bool, Option("--json", help="Print JSON in place of the table.")] = False,
     output: Annotated[
         Path | None,
@@ -42,11 +48,12 @@ def decompose(
     ] = None,
 ) -> None:
     """Split a recording into its modes, which are found unless bands are given."""
-    from omd_stream.common.atomic import write_atomically
+    from omd_stream.common.atomic import open_atomically
     from omd_stream.common.extras import require
     from omd_stream.formats import saving
     from omd_stream.formats.recording import read
     from omd_stream.record import decompose as record
+    from omd_stream.record.result import by_channel
 
     if file and source:
         raise ValueError(f"two recordings are named, {file} and {source}: decompose takes one")
@@ -61,54 +68,96 @@ def decompose(
     if plot:
         require("matplotlib", "plot", "--plot").use("agg")
     recording = read(file, rate, select or None)
-    if plot and len(recording.names) > 1:
-        raise ValueError(f"--plot draws one channel: choose it with --channel from {recording.names}")
+    if plot and len(recording.names) > 1 and not shared:
+        raise ValueError(
+            f"--plot draws one channel: choose it with --channel from {recording.names}, or add --shared"
+        )
 
-    results = []
-    for name, samples in zip(recording.names, recording.samples.T, strict=True):
-        try:
-            whole = _bridged(samples, recording.sample_rate, f"{file}, channel {name}")
-            result = record.decompose(
-                whole, recording.sample_rate, bands, basis=basis or "slepian", near=near, max_modes=max_modes
-            )
-        except ValueError as error:
-            others = "; or pick other channels with --channel" if len(recording.names) > 1 else ""
-            raise ValueError(f"{file}, channel {name}: {error}{others}") from None
-        results.append(result)
-    if output:
-        saving.save_columns(output, _columns(results), recording.sample_rate)
-    if plot:
-        picture = io.BytesIO()
-        results[0].plot().savefig(picture, format=plot.suffix[1:].lower())
-        write_atomically(plot, picture.getvalue())
+    fs, names = recording.sample_rate, recording.names
+    request = record.checked_request(fs, bands, basis or "slepian", near, max_modes)
+    with _progress_bar() as progress:
+        if shared and len(names) > 1:
+            with _blaming(str(file)):
+                results = [record.take_apart(recording.samples, request, partial(progress, "all channels"))]
+        else:
+            results = []
+            for name, samples in zip(names, recording.samples.T, strict=True):
+                label = f"{file}, channel {name}"
+                with _blaming(label, "; or pick other channels with --channel" if len(names) > 1 else ""):
+                    whole = _bridged(samples, fs, label)
+                    results.append(record.take_apart(whole, request, partial(progress, f"channel {name}")))
+        channels = [channel for result in results for channel in by_channel(result)]
+        if output:
+            _save(output, channels, partial(progress, output.name, "saving"))
+        if plot:
+            progress(plot.name, "drawing", 0)
+            with open_atomically(plot) as picture:
+                results[0].plot().savefig(picture, format=plot.suffix[1:].lower())
     if as_json:
-        print(json.dumps(_report(recording.names, results), indent=2))
+        print(json.dumps(_report(names, channels), indent=2))
     else:
-        _show(recording.names, results)
+        _show(names, channels)
+
+
+@contextlib.contextmanager
+def _blaming(label: str, advice: str = "") -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{label}: {error}{advice}") from None
+
+
+@contextlib.contextmanager
+def _progress_bar() -> Iterator[Callable[[str, str, float], None]]:
+    """On a terminal, it shows what is being worked on, the stage, and how much of that is done."""
+    from rich import progress
+    from rich.console import Console
+
+    from omd_stream.common.text import printable
+
+    console = Console(stderr=True)
+    words = progress.TextColumn("{task.description}", markup=False)
+    columns = words, progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeElapsedColumn()
+    with progress.Progress(
+        *columns, console=console, transient=True, disable=not console.is_interactive
+    ) as bar:
+        line = bar.add_task("cutting into bands", total=1)
+        yield lambda subject, stage, share: bar.update(
+            line, description=f"{printable(subject)}: {stage}", completed=min(share, 0.99)
+        )
 
 
 def _bridged(samples: "Floats", fs: float, label: str) -> "Floats":
     """With straight lines in place of the samples that are not finite."""
     import numpy as np
 
-    known = np.isfinite(samples)
-    missing = np.flatnonzero(~known)
+    from omd_stream.record.decompose import bridged
+
+    missing = np.flatnonzero(~np.isfinite(samples))
     if not len(missing):
         return samples
     what = f"{len(missing)} of {len(samples)} samples missing (NaN or infinite), from {missing[0] / fs:g} s"
-    if len(missing) > max(1, _MOST_MISSING * len(samples)) or not known.any():
+    if len(missing) > max(1, _MOST_MISSING * len(samples)) or len(missing) == len(samples):
         raise ValueError(f"{what}, which is too many to bridge: cut the recording there")
     warnings.warn(f"{label}: {what}; bridged by straight lines", stacklevel=1)
-    return np.interp(np.arange(len(samples)), np.flatnonzero(known), samples[known])
+    return bridged(samples)
 
 
-def _columns(results: list["Decomposition"]) -> dict[str, "Floats"]:
-    columns: dict[str, Floats] = {}
+def _save(path: Path, results: list["Decomposition"], progress: Callable[[float], None]) -> None:
+    import numpy as np
+
+    from omd_stream.formats.saving import save_columns
+    from omd_stream.record.modes import passing_samples
+
+    columns: dict[str, Floats | Callable[[], Floats]] = {}
+    facts: dict[str, Any] = {}
     for channel, result in enumerate(results):
         prefix = f"ch{channel}_" if len(results) > 1 else ""
-        columns |= {f"{prefix}mode_{mode.id}": mode.samples for mode in result.modes}
+        columns |= {f"{prefix}mode_{mode.id}": partial(passing_samples, mode) for mode in result.modes}
         columns |= {f"{prefix}trend": result.trend, f"{prefix}residual": result.residual}
-    return columns
+        for name, kind in (("family", int), ("fundamental", float)):
+            facts[prefix + name] = np.array([getattr(mode, name) for mode in result.modes], kind)
+    save_columns(path, columns, results[0].sample_rate, facts, progress)
 
 
 def _report(names: list[str], results: list["Decomposition"]) -> dict[str, Any]:
@@ -121,16 +170,9 @@ def _report(names: list[str], results: list["Decomposition"]) -> dict[str, Any]:
         "trend_share": [result.shares.trend for result in results],
         "residual_share": [result.shares.residual for result in results],
         "modes": [
-            {
-                "channel": channel,
-                "id": m.id,
-                "band": m.band,
-                "frequency": m.frequency,
-                "amplitude": m.amplitude,
-                "share": result.shares.modes[m.id],
-            }
+            {"channel": channel, **{name: getattr(mode, name) for name in _REPORTED}, "share": share}
             for channel, result in enumerate(results)
-            for m in result.modes
+            for mode, share in zip(result.modes, result.shares.modes, strict=True)
         ],
     }
 
@@ -139,15 +181,18 @@ def _show(names: list[str], results: list["Decomposition"]) -> None:
     from rich.console import Console
 
     from omd_stream.cli.tables import channel_labels, plain_table
-    from omd_stream.record import summary
+    from omd_stream.record.result import HEADINGS, summary_rows
 
     rows = [
         (label, *row)
         for label, result in zip(channel_labels(names), results, strict=True)
-        for row in summary.rows(result.modes, result.shares, len(result.modes))
+        for row in summary_rows(result, len(result.modes))
     ]
-    Console().print(plain_table(("channel", *summary.HEADINGS), rows, ("channel",)))
+    overlap = max(result.orthogonality for result in results)
+    Console(width=max(Console().width, _TABLE_WIDTH)).print(
+        plain_table(("channel", *HEADINGS), rows, ("channel",))
+    )
     print(
         f"{len(results[0].residual)} samples at {results[0].sample_rate:g} Hz; the modes overlap by at most "
-        f"{max(result.orthogonality for result in results):.1e} (0 is orthogonal)"
+        f"{overlap:.1e} (0 is orthogonal)"
     )

@@ -34,12 +34,14 @@ class Survey:
             x, _remembered_hann(n) if n <= 2**16 else hann(n), self.oscillation, tapered
         )
         spectrum = scipy.fft.rfft(tapered, self.length, overwrite_x=True)
-        odds = np.full(len(spectrum), math.log(len(spectrum) / _FALSE_ALARM))
-        lobes, self.power, self._floor = search(spectrum, n / self.length, parabola, odds, _VALLEY_DEPTH, 0)
-        slow = self._slow_bins(int(lobes[0, FIRST]) if len(lobes) else len(spectrum))
-        if len(lobes) > MAX_MODES:
-            lobes = lobes[np.sort(np.argsort(self.power[lobes[:, PEAK]])[-MAX_MODES:])]
-        spans = [(low, high) for low, _, high in lobes.tolist()]
+        thresholds = np.full(len(spectrum), math.log(len(spectrum) / _FALSE_ALARM))
+        peaks, self.power, self._floor = search(
+            spectrum, n / self.length, parabola, thresholds, _VALLEY_DEPTH, 0
+        )
+        slow = self._slow_bins(int(peaks[0, FIRST]) if len(peaks) else len(spectrum))
+        if len(peaks) > MAX_MODES:
+            peaks = peaks[np.sort(np.argsort(self.power[peaks[:, PEAK]])[-MAX_MODES:])]
+        spans = [(low, high) for low, _, high in peaks.tolist()]
         if self._oscillates(x, slow):
             spans.insert(0, (_TREND_BINS[0] + 1, slow))
             slow = _TREND_BINS[0]
@@ -76,6 +78,12 @@ class Survey:
         """The power of another record in each band, over this one's."""
         powers = powers_of(scipy.fft.rfft(other * hann(len(other)), self.length))
         return [powers[low : high + 1].sum() / self.power[low : high + 1].sum() for low, high in self._spans]
+
+    def has_hump(self) -> bool:
+        """Whether the floor is somewhere 10 dB over that at a higher frequency, and 5 dB over a lower one."""
+        floor = self._floor[_FEW_CYCLES:]
+        below, above = np.minimum.accumulate(floor), np.minimum.accumulate(floor[::-1])[::-1]
+        return bool((floor > np.maximum(3 * below, 10 * above)).any())
 
     def is_clean(self) -> bool:
         """Whether the noise lies 30 dB or more under the signal."""

@@ -1,7 +1,9 @@
+import functools
 import json
 import os
 import subprocess
 import sys
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -75,6 +77,47 @@ def test_saved_columns_read_back(tmp_path, suffix):
     recording = omd.read(tmp_path / f"out.{suffix}")
     assert recording.sample_rate == pytest.approx(8000)
     np.testing.assert_allclose(recording.samples.T, TONES, atol=1e-7)
+
+
+def test_families_are_reported_and_saved(tmp_path):
+    np.save(tmp_path / "in.npy", sum(tone(hertz, 8000, 4000) for hertz in (440, 880, 1111, 1320)))
+    result = cli("decompose", tmp_path / "in.npy", "--rate", 8000, "--json", "-o", tmp_path / "out.npz")
+    assert [mode["family"] for mode in json.loads(result.stdout)["modes"]] == [0, 0, -1, 0]
+    assert np.load(tmp_path / "out.npz")["fundamental"] == pytest.approx([440, 440, 1111, 440], abs=0.1)
+    assert omd.read(tmp_path / "out.npz").names == [*(f"mode_{k}" for k in range(4)), "trend", "residual"]
+
+
+def test_shared_modes_are_in_every_channel(tmp_path):
+    soundfile.write(tmp_path / "two.wav", np.transpose([sum(TONES), -0.5 * TONES[1]]), 8000, "FLOAT")
+    files = "-o", tmp_path / "out.npz", "--plot", tmp_path / "out.png"
+    modes = json.loads(cli("decompose", tmp_path / "two.wav", "--shared", "--json", *files).stdout)["modes"]
+    assert [mode["frequency"] for mode in modes] == pytest.approx([440.3, 1250.7] * 2, abs=0.01)
+    assert [mode["amplitude"] for mode in modes] == pytest.approx([0.5, 0.2, 0, 0.1], abs=1e-3)
+    assert np.cos(modes[1]["phase"] - modes[3]["phase"]) == pytest.approx(-1, abs=1e-3)
+    assert relative_error(np.load(tmp_path / "out.npz")["ch1_mode_1"], -0.5 * TONES[1]) < 0.01
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+def test_a_terminal_sees_progress_and_a_pipe_does_not(wav):
+    ours, theirs = os.openpty()
+    command = [sys.executable, "-m", "omd_stream", "decompose", wav, "--json"]
+    printed = subprocess.check_output(command, stderr=theirs, env=os.environ | {"TERM": "xterm"})
+    shown = os.read(ours, 2**16)
+    os.close(ours), os.close(theirs)
+    assert b"%" in shown
+    assert len(json.loads(printed)["modes"]) == 2
+    assert not cli("decompose", wav).stderr
+
+
+@pytest.mark.parametrize("suffix", ["wav", "npz"])
+def test_saving_holds_few_columns_at_a_time(tmp_path, suffix):
+    columns = {f"mode_{k}": functools.partial(np.full, 100_000, k / 128) for k in range(128)}
+    tracemalloc.start()
+    save_columns(tmp_path / f"out.{suffix}", columns, 8000)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 128 * 100_000 * 8 / 3
+    assert omd.read(tmp_path / f"out.{suffix}").samples[-1].tolist() == [k / 128 for k in range(128)]
 
 
 def test_a_name_is_never_a_formula():

@@ -213,7 +213,10 @@ def test_short_records_add_up(basis, bands):
         ([1, 2, 3], "too short"),
         (np.ones(20, complex), "complex"),
         (np.r_[np.ones(20), np.nan], "sample 20 is not finite"),
-        (np.ones((20, 2)), "one channel"),
+        (np.ones((3, 200)), "pass x.T"),
+        (np.ones((5, 2)), "too short"),
+        (np.full((20, 2), np.nan), "not finite"),
+        (np.ones((20, 2, 2)), "shape"),
     ],
 )
 def test_a_bad_record_is_refused(x, words):

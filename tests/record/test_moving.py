@@ -7,7 +7,8 @@ from numpy import cos, pi
 import omd_stream as omd
 from bench.moving_records import RECORDS, draw, parts
 from bench.moving_signals import WHOLE, error
-from omd_stream.record.moving.track import Track, through
+from omd_stream.record.pursuit.candidates import harmonics
+from omd_stream.record.pursuit.track import Track, through
 from tests.support import relative_error, tone
 
 
@@ -18,8 +19,7 @@ def decomposed(path, span=WHOLE):
     return result, result.residual.var() / x.var()
 
 
-# The wavy crossing's modes are swapped on a third of the seeds, so only bench/ scores it.
-@pytest.mark.parametrize("name", [name for name in RECORDS if name != "a wavy crossing"])
+@pytest.mark.parametrize("name", RECORDS)
 def test_published_records(name):
     errors = []
     for fs, x, truth in (draw(name, seed) for seed in range(3)):
@@ -99,14 +99,34 @@ def test_gw150914_is_one_rising_chirp(data):
     assert 100 < later < 250
 
 
-def test_singing_is_in_the_modes(data):
-    assert decomposed(data / "notes/vocadito_1.wav", slice(44100, 110250))[1] < 0.03
+def test_singing_is_in_the_modes_at_its_published_pitch(data):
+    result, left = decomposed(data / "notes/vocadito_1.wav", slice(44100, 110250))
+    assert left < 0.03
+    times, truth = np.loadtxt(data / "notes/vocadito_1_f0.csv", delimiter=",").T
+    sung = (times > 1) & (times < 2.5) & (truth > 0)
+    at = ((times[sung] - 1) * 44100).astype(int)
+    heard = [np.where(m.envelope[at] > 0, m.instantaneous_frequency[at], np.inf) for m in result.modes]
+    cents = 1200 * np.abs(np.log2(np.clip(heard, 1, None) / truth[sung])).min(axis=0)
+    assert np.mean(cents < 50) > 0.9
 
 
-def test_a_vibrato_in_a_room_keeps_its_echoes(data):
+def test_a_sopranos_vibrato_keeps_to_its_range(data):
+    """Her E4 swings from 314 to 341 Hz, by the ridge of SciPy's spectrogram."""
     result, left = decomposed(data / "notes/soprano-E4.wav")
     assert left < 0.01
-    assert sum(300 < mode.frequency < 360 for mode in result.modes) == 1
+    mode = max(result.modes, key=lambda mode: mode.amplitude * (mode.frequency < 500))
+    loud = mode.instantaneous_frequency[mode.envelope > 0.5 * mode.envelope.max()]
+    assert np.quantile(loud, [0.1, 0.9]) == pytest.approx([314, 341], abs=5)
+    assert mode.fundamental == pytest.approx(329.6, rel=0.015)
+
+
+def test_a_dolphins_clicks_are_no_modes(data):
+    result, _ = decomposed(data / "sounds/dolphin.flac")
+    strongest = max(result.modes, key=lambda mode: mode.samples @ mode.samples * (mode.frequency > 5000))
+    assert 12_500 < strongest.frequency < 14_500  # The louder whistle, in a spectrogram.
+    for mode in result.modes:
+        assert mode.instantaneous_frequency.min() >= 0
+        assert np.count_nonzero(mode.envelope > 0.1 * mode.envelope.max()) > 0.002 * result.sample_rate
 
 
 def test_a_bearings_record_is_its_lines(data):
@@ -114,3 +134,22 @@ def test_a_bearings_record_is_its_lines(data):
     result, left = decomposed(data / "bearings/cwru_169_inner.wav", slice(8000))
     assert left < 0.05
     assert abs(result.table()["frequency"] - 5.415 * 29.95).min() < 1
+
+
+def test_a_harmonic_tells_where_its_fundamental_lies_beside_another_wave():
+    third = Track(2000, 0, 2000, np.ones(1), np.array([0, 760.0, 9, 6]))
+    fundamental, stranger = cos(third.phases() / 3 + 1), cos(third.phases() / 3 + np.arange(2000) / 160)
+    (found,) = harmonics(fundamental + stranger / 2, [third], 50)
+    assert relative_error(found.wave, fundamental) < 0.05
+
+
+def test_many_sweeps_of_a_long_record_add_up_and_stay_out_of_the_noise():
+    t = np.arange(32_000) / 16_000
+    truth = np.array([cos(2 * pi * k * (300 * t + 20 * t**2) + k * k) for k in range(1, 17)])
+    noise = np.random.default_rng(0).normal(0, 0.3, len(t))
+    result = omd.decompose(truth.sum(axis=0) + noise, 16_000)
+    assert error(truth, result.matrix, WHOLE) < 10
+    assert result.residual.std() == pytest.approx(0.3, rel=0.15)
+    np.testing.assert_allclose(
+        parts(result).sum(axis=0) + result.residual, truth.sum(axis=0) + noise, atol=1e-9
+    )

@@ -1,5 +1,6 @@
 """What a notebook's user does with a decomposition."""
 
+import pickle
 import re
 
 import numpy as np
@@ -43,6 +44,33 @@ def test_the_hilbert_spectrum_draws_a_sweep_along_its_frequency():
     pyplot.close(figure)
     assert np.ptp(times) > 0.9
     assert frequencies == pytest.approx(50 + 300 * times, abs=3)
+
+
+def test_phase_and_the_analytic_signal_are_those_of_the_wave():
+    phases = np.array([2 * np.pi * 400.3 * TIME - 2, 2 * np.pi * (50 * TIME + 100 * TIME**2) + 1])
+    for count in (1, 2):  # The tone alone is a band, and with the sweep both are tracked.
+        modes = omd.decompose(np.cos(phases[:count]).sum(axis=0), 1000).modes[::-1]
+        for mode, phase in zip(modes, phases[:count], strict=True):
+            assert mode.phase == pytest.approx(phase[0], abs=np.radians(1))
+            np.testing.assert_allclose(mode.analytic, np.exp(1j * phase), atol=0.02)
+
+
+@pytest.mark.parametrize("rise", [0, 3])
+def test_harmonics_are_a_family_even_without_their_fundamental(rise):
+    sources = {37: (2, 3, 4), 170: (1, 2), 263.3: (1,)}
+    turns = [
+        k * (pitch * TIME + rise * (pitch == 37) * TIME * (TIME - 1))
+        for pitch, ks in sources.items()
+        for k in ks
+    ]
+    table = omd.decompose(np.cos(2 * np.pi * np.array(turns)).sum(axis=0), 1000).table()
+    assert table["family"].tolist() == [0, 0, 0, 1, -1, 1]
+    assert table["fundamental"] == pytest.approx([37, 37, 37, 170, 263.3, 170], rel=0.005)
+
+
+def test_a_result_can_be_pickled():
+    result = pickle.loads(pickle.dumps(omd.decompose(X, 1000)))
+    np.testing.assert_allclose(result.matrix, WAVES, atol=0.01)
 
 
 def test_a_record_with_no_modes_can_be_shown():

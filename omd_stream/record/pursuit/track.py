@@ -1,4 +1,4 @@
-"""A track: one stretch of a wave, as an envelope and a phase that are slow curves."""
+"""A track: one stretch of a wave, whose envelope and phase are slow curves on the nested basis."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -9,20 +9,32 @@ import scipy.linalg
 
 from omd_stream.common.arrays import Flags, Floats, Ints
 from omd_stream.dsp.amfm import PENALTY
-from omd_stream.record.moving.curves import WIDEST, knots_of, middles, modulated, phasors, rows_at, sampled
-from omd_stream.record.wavering import wavering
+from omd_stream.dsp.demodulation import modulate, phasors
+from omd_stream.record.bandwidths import bandwidths_of
+from omd_stream.record.curves import (
+    HIGHEST_ORDER,
+    course_of_phase,
+    knots_of,
+    line_through,
+    middles,
+    rows_at,
+    sampled,
+)
 
 # What a track costs beside its coefficients, counted as so many more of them.
 _OVERHEAD = 2
 _LOOSE = 10.0
-_TREND_WIDTH = 40
+_TREND_ORDER = 40
 _SAMPLES_PER_ROW = 6
 SLICES = 128
 _BORDERS: Floats = np.linspace(0, 1, SLICES + 1)
 LEAST_CYCLES, LEAST_LENGTH = 1.8, 16
+# As shares of the frequency: the envelope's bandwidth, here that of a bell with three cycles in four
+# deviations; and the frequency's change within one cycle.
+_WIDEST_AM, _STEEPEST = 0.15, 0.5
 
 
-class Territory(NamedTuple):
+class Support(NamedTuple):
     """The lowest and the highest frequency in each of `SLICES` equal parts of a block; NaN where absent."""
 
     low: Floats
@@ -30,18 +42,22 @@ class Territory(NamedTuple):
 
 
 class Track:
-    """`envelope * cos(law)` from sample `start` up to `stop`, of a block of `block` samples.
+    """`envelope * cos(phase)` from sample `start` up to `stop`, of a block of `block` samples.
 
-    Both curves are given by their coefficients. The trend is a track whose law has none.
+    Both curves are given by their coefficients. The trend is a track whose phase has none. A `locked` track
+    is a harmonic: its phase is a multiple of another track's, so only its offset is fitted and paid for.
     """
 
-    def __init__(self, block: int, start: int, stop: int, envelope: Floats, law: Floats) -> None:
-        self.block, self.start, self.stop, self.envelope, self.law = block, start, stop, envelope, law
+    def __init__(
+        self, block: int, start: int, stop: int, envelope: Floats, phase: Floats, locked: bool = False
+    ) -> None:
+        self.locked = locked
+        self.block, self.start, self.stop, self.envelope, self.phase = block, start, stop, envelope, phase
         self.length, self.span = stop - start, slice(start, stop)
-        self.is_trend = not len(law)
-        self.order = max(len(envelope), len(law))
-        self.size = len(envelope) + len(law) + _OVERHEAD
-        self.phase_knots = knots_of(law)
+        self.is_trend = not len(phase)
+        self.order = max(len(envelope), len(phase))
+        self.size = len(envelope) + (1 if locked else len(phase)) + _OVERHEAD
+        self.phase_knots = knots_of(phase)
         self.cycles = float(self.phase_knots[-1] - self.phase_knots[0]) / (2 * np.pi)
         self.energy = float(envelope @ envelope) * self.length / (1 if self.is_trend else 2)
 
@@ -54,36 +70,47 @@ class Track:
 
     @cached_property
     def wave(self) -> Floats:
-        return modulated(self.amplitudes(), self.phases())
+        return modulate(self.amplitudes(), self.phases())
 
     def in_block_of(self, count: int) -> "Track":
         """The same track in a block with another count of samples. It remembers no samples."""
         start, stop = (round(end * count / self.block) for end in (self.start, self.stop))
-        return Track(count, start, stop, self.envelope, self.law)
+        return Track(count, start, stop, self.envelope, self.phase)
 
     @cached_property
     def _course(self) -> tuple[Floats, Floats]:
-        """Times and frequencies: at the middle of each step between knots, and at both ends."""
-        steps = len(self.phase_knots) - 1
-        times, turns = np.empty((2, steps + 2))
-        times[0], times[1:-1], times[-1] = self.start, self.start + self.length * middles(steps), self.stop
-        turns[1:-1] = self.phase_knots[1:] - self.phase_knots[:-1]
-        turns[0], turns[-1] = (3 * turns[1] - turns[2]) / 2, (3 * turns[-2] - turns[-3]) / 2
-        return times, turns * (steps / self.length / (2 * np.pi))
+        return course_of_phase(self.phase_knots, self.start, self.stop)
 
     def frequency_at(self, times: Floats | float) -> Floats:
         """Beyond an end, the frequency at that end."""
         return np.asarray(np.interp(times, *self._course))
 
+    def frequencies(self, count: int) -> Floats:
+        """At `count` evenly spread places."""
+        return self.frequency_at(self.start + self.length * middles(count))
+
     def curves_at(self, times: Floats) -> tuple[Floats, Floats]:
         """The envelope and the phase. The envelope is mostly positive."""
         rows = rows_at(((times - self.start) / self.length).clip(0, 1), self.order)
-        envelope, phases = self.envelope @ rows[: len(self.envelope)], self.law @ rows[: len(self.law)]
+        envelope, phases = self.envelope @ rows[: len(self.envelope)], self.phase @ rows[: len(self.phase)]
         return (envelope, phases) if self.envelope[0] > 0 else (-envelope, phases + np.pi)
+
+    def is_narrow(self) -> bool:
+        """Whether it changes much more slowly than it oscillates, as the track of a click does not."""
+        if self.cycles < (LEAST_CYCLES if self.length == self.block else 2 * LEAST_CYCLES):
+            return False
+        frequencies = self._course[1][1:-1]
+        level, step = self.amplitudes(len(frequencies)), self.length / len(frequencies)
+        powers = level**2
+        am = np.sqrt(np.sum(np.diff(level) ** 2) / powers.sum()) / (2 * np.pi * step)
+        steep = np.abs(np.diff(frequencies)) / step > _STEEPEST * frequencies[1:].clip(0) ** 2
+        return bool(
+            am * powers.sum() < _WIDEST_AM * frequencies @ powers and powers[1:] @ steep < powers.sum() / 2
+        )
 
     def is_wave(self) -> bool:
         """The paper's test of a mode: its phase never turns back, where it has a fifth of its peak."""
-        if self.cycles < LEAST_CYCLES:
+        if not self.is_narrow():
             return False
         frequencies = self._course[1][1:-1]
         if frequencies.min() > 0:
@@ -94,23 +121,23 @@ class Track:
     @cached_property
     def beats(self) -> bool:
         """Whether envelope and phase waver alike, as those of two waves do when they are taken for one."""
-        if min(len(self.envelope), len(self.law)) < 3:
+        if min(len(self.envelope), len(self.phase)) < 3:
             return False
         count = 4 * self.order + 64
-        return wavering(self.amplitudes(count) * phasors(self.phases(count))).beats()
+        return bandwidths_of(self.amplitudes(count) * phasors(self.phases(count))).beats()
 
     @property
-    def widest(self) -> int:
-        return widest(self.length, None if self.is_trend else self.cycles)
+    def highest_order(self) -> int:
+        return highest_order(self.length, None if self.is_trend else self.cycles)
 
     @cached_property
-    def territory(self) -> Territory:
+    def support(self) -> Support:
         """The frequencies that a change of the coefficients can reach."""
         borders = _BORDERS * self.block
         frequency = self.frequency_at(borders)
         half = np.where((borders[1:] > self.start) & (borders[:-1] < self.stop), self.half_band, np.nan)
         early, late = frequency[:-1], frequency[1:]
-        return Territory(np.minimum(early, late) - half, np.maximum(early, late) + half)
+        return Support(np.minimum(early, late) - half, np.maximum(early, late) + half)
 
     @property
     def half_band(self) -> float:
@@ -118,17 +145,18 @@ class Track:
 
 
 def straight_line(x: Floats) -> Track:
-    n = len(x)
-    return Track(n, 0, n, np.array([x.mean(), x @ (2 * middles(n) - 1) * np.sqrt(3) / n]), np.zeros(0))
+    return Track(len(x), 0, len(x), line_through(x), np.zeros(0))
 
 
-def widest(length: int, cycles: float | None) -> int:
+def highest_order(length: int, cycles: float | None) -> int:
     """The most coefficients of a curve. A mode is narrow: it changes more slowly than it oscillates."""
     return int(
         max(
             2,
             min(
-                WIDEST, length // _SAMPLES_PER_ROW, _TREND_WIDTH if cycles is None else 5 + 1.2 * abs(cycles)
+                HIGHEST_ORDER,
+                length // _SAMPLES_PER_ROW,
+                _TREND_ORDER if cycles is None else 5 + 1.2 * abs(cycles),
             ),
         )
     )
@@ -140,11 +168,21 @@ def meeting(tracks: Sequence[Track], others: Sequence[Track]) -> Flags:
 
 
 def meetings(tracks: Sequence[Track]) -> Flags:
-    """Whether each two tracks' territories overlap, shape (tracks, tracks)."""
-    low = np.array([track.territory.low for track in tracks], np.float32)
-    high = np.array([track.territory.high for track in tracks], np.float32)
+    """Whether each two tracks' supports overlap, shape (tracks, tracks)."""
+    return np.asarray(_overlapping(tracks).any(axis=2))
+
+
+def overlaps(tracks: Sequence[Track]) -> Floats:
+    """The share of its time in which each track meets another."""
+    counts = _overlapping(tracks).sum(axis=1)
+    return np.asarray((counts > 1).sum(axis=1) / (counts > 0).sum(axis=1))
+
+
+def _overlapping(tracks: Sequence[Track]) -> Flags:
+    low = np.array([track.support.low for track in tracks], np.float32)
+    high = np.array([track.support.high for track in tracks], np.float32)
     under = low[:, None] < high
-    return np.asarray((under & under.transpose(1, 0, 2)).any(axis=2))
+    return np.asarray(under & under.transpose(1, 0, 2))
 
 
 class Projection:
@@ -157,18 +195,18 @@ class Projection:
         self._inverse = scipy.linalg.lapack.dtrtri(scipy.linalg.lapack.dpotrf(gram, lower=1)[0], lower=1)[0]
         self.parts = self._inverse @ (weighted @ values)  # Each one's square is what its row explains.
 
-    def coefficients(self, width: int) -> Floats:
-        return self.parts[:width] @ self._inverse[:width, :width]
+    def coefficients(self, order: int) -> Floats:
+        return self.parts[:order] @ self._inverse[:order, :order]
 
-    def best_width(self, least: int) -> int:
+    def best_order(self, least: int) -> int:
         """With weights of one over the noise's variance. A curve read from a fit is taken loosely."""
         worth = self.parts[least:] ** 2
         penalty = max(4 * PENALTY, _LOOSE * float(np.median(worth[len(worth) // 2 :])) if len(worth) else 0)
         return least + int(np.append(0, np.cumsum(worth - penalty)).argmax())
 
-    def each(self, widths: Ints) -> Floats:
-        """With a column of values for each of these widths, a row of coefficients for each."""
-        return (self.parts.T * (np.arange(len(self.parts)) < widths[:, None])) @ self._inverse
+    def each(self, orders: Ints) -> Floats:
+        """With a column of values for each of these orders, a row of coefficients for each."""
+        return (self.parts.T * (np.arange(len(self.parts)) < orders[:, None])) @ self._inverse
 
     def nested(self) -> Floats:
         """Row k has the coefficients of the fit on k + 1 rows."""
@@ -178,16 +216,16 @@ class Projection:
 def through(like: Track, start: int, amplitudes: Floats, phases: Floats) -> Track:
     """The track nearest to these samples of an envelope and a phase, with curves as dense as `like`'s."""
     length = len(phases)
-    most = widest(length, (phases[-1] - phases[0]) / (2 * np.pi))
+    most = highest_order(length, (phases[-1] - phases[0]) / (2 * np.pi))
     first, second = (
         min(most, len(curve) + round(max(0, len(curve) - 2) * max(0.0, length / like.length - 1) + 0.3))
-        for curve in (like.envelope, like.law)
+        for curve in (like.envelope, like.phase)
     )
     picked = (middles(min(length, 32 + 4 * most, 64 + 8 * max(first, second))) * length).astype(int)
     rows, level = rows_at((picked + 0.5) / length, max(first, second, 2)), amplitudes[picked]
     envelope = Projection(rows[:first], np.ones(len(picked)), level).coefficients(first)
-    law = Projection(rows[:second], confidence(level), phases[picked]).coefficients(second)
-    return Track(like.block, start, start + length, envelope, law)
+    phase = Projection(rows[:second], confidence(level), phases[picked]).coefficients(second)
+    return Track(like.block, start, start + length, envelope, phase)
 
 
 def confidence(amplitudes: Floats) -> Floats:

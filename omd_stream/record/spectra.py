@@ -1,4 +1,4 @@
-"""The noise under a record's waves, whatever its colour.
+"""What a record's spectrograms tell: the lengths of window that suit it, and the noise under its waves.
 
 A sweep fills a whole spectrum, but leaves most of a spectrogram to the noise. So the floor is read from the
 quiet cells of spectrograms at several lengths of window, and the lowest reading counts.
@@ -12,10 +12,12 @@ import scipy.fft
 
 from omd_stream.common.arrays import Complexes, Floats, Ints
 from omd_stream.dsp.frequency import powers_of
-from omd_stream.record.moving.curves import middles
-from omd_stream.record.moving.scales import spectrogram, taper
-from omd_stream.record.moving.track import Track
+from omd_stream.dsp.noise_floor import quantile_level
+from omd_stream.dsp.windows import frames_of, spectrogram, unit_hann
 
+_SHORTEST = 16
+# Up to this many samples, every length is tried.
+SHORT_BLOCK = 4096
 # The floor is read in zones of about a third of an octave, with at least this many of the record's bins.
 _LEAST_ZONE, _FIRST_BIN = 24, 2
 _QUIET_SHARE = 0.3
@@ -27,11 +29,32 @@ _CAUTION = 1.15
 _STEEPEST_SLOPE = 2.0
 
 
+def _windows(count: int) -> list[int]:
+    return [2**power for power in range(4, 17) if 2**power <= max(_SHORTEST, 0.7 * count)]
+
+
+def sparsest_window(x: Floats) -> int:
+    """The length at which the spectrogram's strong cells take fewest bits to tell."""
+    level = np.float32(3 * x.var() + 1e-30)
+    return min(
+        _windows(len(x)),
+        key=lambda window: np.log1p(
+            spectrogram(frames_of(x, window, window // 2 if len(x) < 2**14 else window)) / level
+        ).sum(),
+    )
+
+
+def windows_for(x: Floats) -> list[int]:
+    windows = _windows(len(x))
+    if len(x) <= SHORT_BLOCK:
+        return windows[-6:]
+    best = sparsest_window(x)
+    return [window for window in windows if window in (best // 2, best, 2 * best)]
+
+
 def level_of(baseband: Complexes) -> float:
     """The variance of the noise in a baseband, by the lower quartile of its spectrum, and on the low side."""
-    count = len(baseband)
-    powers = powers_of(scipy.fft.fft(baseband * taper(count)))
-    return float(np.partition(powers, count // 4)[count // 4]) * 2.5
+    return 0.72 * float(quantile_level(powers_of(scipy.fft.fft(baseband * unit_hann(len(baseband)))), 0.25))
 
 
 class Floor:
@@ -64,8 +87,8 @@ class Floor:
     def at(self, frequencies: Floats | float) -> Floats:
         return np.asarray(np.interp(np.abs(frequencies), self._edges, self._levels))
 
-    def along(self, track: Track) -> float:
-        return float(self.at(track.frequency_at(track.start + track.length * middles(16))).mean())
+    def along(self, frequencies: Floats) -> float:
+        return float(self.at(frequencies).mean())
 
     def misfit(self, residual: Floats) -> float:
         """The residual's energy, in units of the noise at each frequency."""
@@ -95,7 +118,5 @@ def _quiet_levels(x: Floats, window: int, edges: Floats) -> Floats:
     levels = np.full(len(edges) - 1, np.inf)
     for zone, (start, stop) in enumerate(zip(starts.tolist(), starts[1:].tolist(), strict=False)):
         if stop - start > 3:
-            cells, rank = powers[start:stop], int(_QUIET_SHARE * (stop - start))
-            cells.partition(rank)
-            levels[zone] = cells[rank]
-    return levels / -math.log1p(-_QUIET_SHARE)
+            levels[zone] = quantile_level(powers[start:stop], _QUIET_SHARE)
+    return levels
