@@ -42,9 +42,10 @@ def test_the_faint_lines_of_another_machine_do_not_capture_the_track(nominal):
     assert score(cleaned(noisy, hum=nominal, harmonics=40, latency=0), wanted, FS) > 5 + 14
 
 
-@pytest.mark.parametrize("name", ["music_song", "music_celesta"])
-def test_music_is_no_hum(name):
-    music = recording(name)[: 14 * FS]
+@pytest.mark.parametrize(("name", "start"), [("music_song", 0), ("music_song", 22), ("music_celesta", 4)])
+def test_music_is_no_hum(name, start):
+    """The song dwells on F4, which is within 0.3 % of the seventh harmonic of 50 Hz."""
+    music = recording(name)[start * FS :][: 8 * FS]
     assert score(cleaned(music, hum="auto", harmonics=40, latency=0), music) > 45
 
 
@@ -54,6 +55,13 @@ def test_a_bass_note_beside_the_mains_is_no_hum(pitch, latency):
     note = sum(tone(k * pitch, 1000, 3000, 1 / k) for k in range(1, 6))
     note += 0.003 * np.random.default_rng(0).standard_normal(3000)
     assert score(cleaned(note, 1000, hum="auto", latency=latency), note) > 40
+
+
+@pytest.mark.parametrize(("harmonics", "seconds"), [([3], 1), (range(9, 20), 2), ([7], 7)], ids=str)
+def test_the_fewer_and_higher_its_lines_the_longer_a_hum_must_last(harmonics, seconds):
+    noise = 0.01 * np.random.default_rng(0).standard_normal(2000 * (seconds + 1))
+    noisy = noise + sum(tone(50.03 * k, 2000, len(noise), phase=k * k) for k in harmonics)
+    assert cleaned(noisy, 2000, hum=50, harmonics="auto", latency=0)[-2000:].std() < 0.02 * noisy.std()
 
 
 def test_a_buzz_gets_as_many_harmonics_as_it_has_and_a_hum_no_more():

@@ -23,8 +23,8 @@ _SLACK = 2.0
 _WITNESS = 0.1
 # Flutter never pauses, so it shows in this quantile of the hops, where it must be this many times the noise.
 _QUIET, _OVER_NOISE = 0.25, 1.5
-# Its spectrum is taken to be a Lorentzian of this width in Hz, within a baseband of about 25 Hz.
-FLUTTER_WIDTH, _BANDWIDTH = 2.0, 25.0
+# Its spectrum is taken to be a Lorentzian of this width in Hz, within a baseband of 50 Hz.
+FLUTTER_WIDTH, _BANDWIDTH = 2.0, 50.0
 # A notch of that width also changes this share of the power that lies some 20 Hz from it.
 _SKIRTS = 3e-3
 

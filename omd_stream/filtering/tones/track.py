@@ -16,13 +16,13 @@ from omd_stream.filtering.tones.weights import TINY, local_power, mark_absence, 
 
 # A fit of noise alone explains a weighted energy of about 1 in each row. A tone fades in as its rows explain
 # from the first of these to the second, and each row likewise between the next two.
-_TONE_FADE, _ROW_FADE = (2.0, 4.5), (1.2, 3.0)
+_TONE_FADE, _ROW_FADE = (3.0, 5.5), (1.2, 3.0)
 # Up to this harmonic of the mains, no note of the tempered scale lies within 1 %. Above, notes lie ever
 # closer, and a line proves ever less that there is hum.
-_LOW = 4
-# One fit's energy counts for this much less than the usual energy, which is averaged over two spans.
+_LOW, _LEAST_ODDS = 4, 0.03
+# One fit's energy counts for this much less than the usual energy, which is capped and averaged over a span.
 # As proof of the tone as a whole it counts for less still, since a faint tone can wait.
-_CHANCE, _HASTE, _AMPLE = 3.0, 10.0, 20.0
+_CHANCE, _HASTE, _AMPLE = 3.0, 15.0, 12.0
 # A line of this significance is there. Noise gets so far in one fit of a million.
 _PRESENT = 5.0
 # So few points fit anything, and until there are so many, a vowel may pass for the tone.
@@ -219,11 +219,13 @@ class Track:
 
     def _gains(self) -> Floats:
         """How much of each row to subtract: of those that are surely there, all."""
-        self.usual_energy += (np.minimum(self.energy, _AMPLE) - self.usual_energy) * (HOP / self.span / 2)
+        self.usual_energy += (np.minimum(self.energy, _AMPLE) - self.usual_energy) * (HOP / self.span)
         significance = self.significance
-        odds = np.minimum(1, _LOW / self._model.harmonics) ** 4
-        evidence = np.maximum(self._trust * np.maximum(self.usual_energy, self.energy / _HASTE) - 2, 0) @ odds
-        sure = np.interp(evidence, _TONE_FADE, (0, 1))
+        proof = self._trust * np.maximum(self.usual_energy, self.energy / _HASTE) - 2
+        # However clear a line is, it may be a note until it has lasted for some five seconds.
+        proof = proof.clip(0, np.where(self.usual_energy > 0.8 * _AMPLE, np.inf, _AMPLE))
+        odds = ((_LOW / self._model.harmonics) ** 4).clip(_LEAST_ODDS, 1)
+        sure = np.interp(proof @ odds, _TONE_FADE, (0, 1))
         # Once the tone is known, a line that outgrows its ceiling has been joined by a note.
         lines = power(self.fitted[:, -AHEAD - 1]) + TINY
         risen = self._ceiling * self._fitter.prior.rise if sure == 1 else _NO_CEILING
