@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from omd_stream.common.arrays import Floats
-from omd_stream.common.mode import LONE
 from omd_stream.daemon.history.trends import Indices, Rows, starts_of, thinned
 from omd_stream.dashboard.words import Json, named, text
 from omd_stream.wire.messages import BATCH_SECONDS
@@ -34,13 +33,8 @@ class Tracks(NamedTuple):
         names = "frequency", "frequency_low", "frequency_high", "amplitude", "amplitude_low"
         lines: Json = {"starts": packed(self.starts), "weights": packed(self.weights)}
         lines["ids"] = packed(self.rows["mode"][self.starts], "<f8")
-        lines["families"] = self._families()
+        lines["family"] = packed(self.rows["family"], "<f8")
         return lines | _times(self.rows) | {name: packed(self.rows[name]) for name in names}
-
-    def _families(self) -> dict[int, int]:
-        """The family that each mode was last in."""
-        members = self.rows[self.rows["family"] != LONE]
-        return dict(zip(members["mode"].tolist(), members["family"].tolist(), strict=True))
 
 
 def tracks(rows: Rows, step: float, given: int) -> Tracks:

@@ -43,6 +43,7 @@ def test_a_series_of_snapshots_is_a_trend_and_wear_shows_its_bands(tmp_path, vis
     assert column(trend, "high")[[0, -1]] == pytest.approx([0, 10], abs=1)
 
 
+@pytest.mark.filterwarnings("ignore:.*tachometer")
 def test_a_rule_that_is_unjudged_or_idle_says_why_and_the_bands_go_on(tmp_path, visit):
     count = 8 * FS
     turns = 25 * np.arange(count) / FS

@@ -10,7 +10,7 @@ from omd_stream.wire import messages
 from tests.support import plain_subscriber, tone
 from tests.wire.peers import arrays_in, connected, until
 
-pytestmark = pytest.mark.filterwarnings("ignore:the tachometer")
+pytestmark = pytest.mark.filterwarnings("ignore:.*tachometer")
 
 FS, COUNT, TACHOMETER = 4000, 6 * 4000, omd.Tachometer(2)
 ENGINES = [

@@ -8,16 +8,16 @@ export const HUES = [
 ];
 const REMEMBERED = 4096;
 const known = new Map();
-let families = {};
+let latestFamilies = new Map();
 
-// A family's id may equal a mode's, so its key is negative.
-const keyOf = (id) => (id in families ? -1 - families[id] : id);
-const ownPlace = (key) => (key < 0 ? -1 - key : key) % HUES.length;
+// A family's id may equal a mode's, so its key is negative, and its own hue lies half-way round.
+const keyOf = (id, family = latestFamilies.get(id)) => (family >= 0 ? -1 - family : id);
+const ownPlace = (key) => (key < 0 ? HUES.length / 2 - key : key) % HUES.length;
 
 /** A family has one hue; a new one, or a lone mode, takes its id's own unless that is taken and another is free. */
-export function assignColours({ modes, tracks, given }) {
-  // Orders are a family too, but each was asked for, and must be told from the others.
-  families = Object.fromEntries(Object.entries(tracks.families).filter(([id]) => id >= given));
+export function assignColours(modes, lines) {
+  const inOrder = lines.toSorted((one, other) => one.start - other.start);
+  latestFamilies = new Map(inOrder.map(({ id, pieces }) => [id, pieces.at(-1).family]));
   const living = new Set(modes.map(({ id }) => keyOf(id)));
   const taken = new Set([...living].map((key) => known.get(key)));
   for (const key of living) {
@@ -29,7 +29,8 @@ export function assignColours({ modes, tracks, given }) {
   for (const key of known.keys()) if (known.size > REMEMBERED) known.delete(key);
 }
 
-export const colourOf = (id) => HUES[known.get(keyOf(id)) ?? ownPlace(keyOf(id))];
+/** By default, in the family that the mode was last in. */
+export const colourOf = (id, family) => HUES[known.get(keyOf(id, family)) ?? ownPlace(keyOf(id, family))];
 
 const FAULTS = ["outer race", "inner race", "ball", "cage"];
 

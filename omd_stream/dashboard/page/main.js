@@ -3,7 +3,7 @@
 import { assignColours } from "./colours.js";
 import { showControls } from "./controls.js";
 import { showEvidence } from "./evidence.js";
-import { amplitudeScene, frequencyScene } from "./modes.js";
+import { amplitudeScene, frequencyScene, linesOf } from "./modes.js";
 import { showModes, showOffline, showOverall } from "./panels.js";
 import { Plot } from "./plot.js";
 import { byId } from "./rows.js";
@@ -87,7 +87,7 @@ function draw() {
   if (!picture) return;
   const { state: heard } = state?.publishers[picture.publisher] ?? {};
   notePresent(picture.present);
-  assignColours(picture);
+  assignColours(picture.modes, linesOf(picture));
   showEvidence(picture);
   showControls(picture, wavesOpen(), heard === "ended");
   showModes(picture);

@@ -15,24 +15,41 @@ const DECADES_BELOW_PEAK = 2;
 /** A rule's limit on a mode is drawn on the mode's own plot. */
 export const limitedQuantity = ({ part }) => ["amplitude", "frequency"].includes(part) && part;
 
+/** A mode may pass from one family to another. Where it is in none for a while, it keeps the last one's hue. */
+function piecesOf(families, start, stop) {
+  const pieces = [{ start, stop, family: -1 }];
+  for (let index = start; index < stop; index++) {
+    const [last, family] = [pieces.at(-1), families[index]];
+    if (last.family < 0) last.family = family;
+    if (family < 0 || family === last.family) continue;
+    last.stop = index;
+    pieces.push({ start: index - 1, stop, family });
+  }
+  return pieces;
+}
+
 /** Weakest first, so that the strong are drawn on top. */
-function linesOf({ tracks }) {
+export function linesOf({ tracks, given }) {
   return stretches(tracks)
     .map(([start, stop], index) => {
       const [id, weight] = [tracks.ids[index], tracks.weights[index]];
-      return { id, start, stop, weight: view.mode === null ? weight : id === view.mode ? 1 : 0.25 * weight };
+      // Orders are a family too, but each was asked for, and must be told from the others.
+      const pieces = id < given ? [{ start, stop, family: -1 }] : piecesOf(tracks.family, start, stop);
+      return { id, start, stop, pieces, weight: view.mode === null ? weight : id === view.mode ? 1 : 0.25 * weight };
     })
     .sort((one, other) => one.weight - other.weight);
 }
 
 function paintLines(plot, { time, step }, lines, [values, lows, highs], power) {
-  for (const { id, start, stop, weight } of lines) {
+  const pieces = lines.flatMap((line) => line.pieces.map((piece) => ({ ...line, ...piece })));
+  for (const { id, start, stop, family, weight } of pieces) {
+    const colour = colourOf(id, family);
     const alpha = Math.min((1.15 * weight) ** power + 0.03, 1);
     const width = plot.rem * (0.06 + 0.1 * weight);
-    if (step[start] >= 0.5) plot.fill(plot.ribbon(time, lows, highs, start, stop), colourOf(id), 0.22 * alpha);
+    if (step[start] >= 0.5) plot.fill(plot.ribbon(time, lows, highs, start, stop), colour, 0.22 * alpha);
     const path = plot.path(time, values, start, stop);
     if (weight >= STRONG) plot.stroke(path, { colour: PANEL, width: width + 1.6, alpha: 0.7 * alpha });
-    plot.stroke(path, { colour: colourOf(id), width: stop - start === 1 ? 2 * width : width, alpha });
+    plot.stroke(path, { colour, width: stop - start === 1 ? 2 * width : width, alpha });
   }
 }
 
@@ -52,9 +69,9 @@ function scene(picture, lines, values) {
     right: SIDE,
     describe: (time, level, plot) => [
       ...describeMoment(plot, picture, time),
-      ...linesAt(plot, tracks, lines, values, time, level).slice(0, 4).map(({ id, index }) => ({
+      ...linesAt(plot, tracks, lines, values, time, level).slice(0, 4).map(({ id, index, pieces }) => ({
         name: nameOf(picture, id),
-        colour: colourOf(id),
+        colour: colourOf(id, pieces.find(({ stop }) => index < stop).family),
         value: `${hertz(tracks.frequency[index])} Hz, amplitude ${measure(tracks.amplitude[index], unit)}`,
       })),
     ],
@@ -71,7 +88,7 @@ function scene(picture, lines, values) {
         for (let index = start; index < stop; index++) {
           if (values === tracks.frequency && (values[index] < this.y.low || values[index] > this.y.high)) continue;
           const place = [iso(tracks.time[index]), tracks.step[index], picture.name, mode];
-          yield [...place, ...names.map((name) => tracks[name][index]), unit, tracks.families[id]];
+          yield [...place, ...names.map((name) => tracks[name][index]), unit, tracks.family[index]];
         }
       }
     },

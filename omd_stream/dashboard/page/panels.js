@@ -42,8 +42,8 @@ export function showModes(picture) {
   const unread = Object.keys(orders).map(Number).filter((id) => !outdated && !modes.some((mode) => mode.id === id));
   const pitchOf = ({ id, family, fundamental }) => (id >= given && family >= 0 ? brief(fundamental, 4) : "");
   const phaseOf = ({ order_phase }) => (Number.isFinite(order_phase) ? `${degrees(order_phase).toFixed(0)}°` : "");
-  // Once in view, the column stays, lest the table jump with every note.
-  byId("mode-panel").classList.toggle("pitched", Object.keys(picture.tracks.families).some((id) => id >= given));
+  // The column stays for as long as a family is on the plots, lest the table jump with every note.
+  byId("mode-panel").classList.toggle("pitched", picture.tracks.family.some((family) => family >= given));
   byId("mode-panel").classList.toggle("phased", modes.some(phaseOf));
   const strongest = Math.max(...modes.map(({ amplitude }) => amplitude));
   byId("modes").classList.toggle("many", modes.length > 6);
