@@ -12,7 +12,7 @@ from omd_stream.wire.messages import ModeSummary, Wave
 MOST_LANES = 6
 _SHORTEST, _USUAL, _LONGEST = 64, 1024, 8192
 _CYCLES = 6
-_MOST_VALUES, _MOST_HOPS = 4_000_000, 2048
+_MOST_VALUES, _MOST_HOPS = 2_000_000, 2048
 _MOST_PAUSES = 4
 
 Key = int | str  # A mode's id, or "input" or "rest".

@@ -181,6 +181,8 @@ class PublisherView:
         if isinstance(header, messages.Status | messages.ReadingsHeader):
             self.names, self.units = header.names, header.units
         if isinstance(header, messages.Status):
+            if self.status and (self.status.bands, self.status.orders) != (header.bands, header.orders):
+                self.readings = None  # The rules have changed, and may need none.
             self.status = header
         elif isinstance(header, messages.Values):
             self.values = header.values

@@ -91,6 +91,15 @@ def test_a_heartbeat_without_readings_is_no_health_but_between_snapshots(monkeyp
     assert view.state == state
 
 
+def test_readings_are_not_missed_once_the_last_band_s_rule_is_gone():
+    view = overview.PublisherView()
+    view.take(Message("", Status(version=1, run="a", seq=0, bands=[(950, 1050)])))
+    header = ReadingsHeader(version=1, run="a", seq=0, sample_rate=1, hop=1, count=1)
+    view.take(Message("", header, readings=measured(1)))
+    view.take(Message("", Status(version=1, run="a", seq=1)))
+    assert (view.state, view.modes(0)) == ("connected", [])
+
+
 def test_the_table_has_phases_families_and_orders_without_a_reading():
     known = np.array([1, 1, np.nan, 1])
     readings = omd.Readings.from_arrays(
