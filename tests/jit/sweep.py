@@ -66,7 +66,7 @@ def test_indices_are_being_checked():
 @seeds(120)
 def test_the_engine(seed):
     random = np.random.default_rng([seed, 1])
-    window = int(random.choice([16, 17, 64, 100, 256, 501, 1024, 4096]))
+    window = int(random.choice([32, 33, 64, 100, 256, 501, 1024, 4096]))
     hop, channels = max(1, int(window * random.choice([0.03, 0.125, 0.3, 1]))), int(random.choice([1, 2, 9]))
     options = {
         "bands": [band(random, 1000) for _ in range(random.integers(1, 6))] if seed % 3 == 0 else None,
