@@ -10,7 +10,7 @@ import numpy as np
 from omd_stream.common.arrays import Floats, Ints
 from omd_stream.common.mode import LONE
 from omd_stream.jit.bundles import refer
-from omd_stream.jit.kernels import kernel, with_fixed_types
+from omd_stream.jit.kernels import deciding_kernel, kernel, with_fixed_types
 from omd_stream.jit.lanes import LANES, Vector, lane_of, load, prefetch, sqrt, store, vector, zeros
 from omd_stream.stream.batch import Batch
 from omd_stream.stream.fixed.block_matrices import ADVANCE, TO_CENTRE, TO_OLDEST
@@ -60,7 +60,7 @@ def project_blocks(plan: BlockPlan, whole_batch: Batch) -> None:
                     _write_waves(plan, batch, tile)
 
 
-@kernel
+@deciding_kernel
 def _take_block(plan: BlockPlan, batch: Batch, tile: Tile) -> None:
     """Put a block's terms and mean in the rings."""
     matrices, past, scratch = plan.matrices, plan.past, plan.scratch
@@ -69,16 +69,16 @@ def _take_block(plan: BlockPlan, batch: Batch, tile: Tile) -> None:
     for i in range(0, batch.hop, LANES):
         prefetch(batch.samples, plan.channels[upcoming, 0], begin + i)
     block, down = batch.samples[own[0], begin : begin + batch.hop], plan.bands.down[tile.kind]
-    if own[0] == own[3] and tile.pairs > 1:
-        ahead = past.sums[upcoming]
-        _folded_product(matrices.even, block, down, 1.0, scratch.terms, ahead)
-        _folded_product(
-            matrices.odd, block, down, -1.0, scratch.terms[matrices.even_terms :], ahead[len(ahead) // 2 :]
-        )
-    else:
+    one_channel = own[0] == own[3] and tile.pairs > 1
+    if not one_channel:
         _fold(batch.samples[:, begin : begin + batch.hop], own, down, scratch.even, scratch.odd)
-        product(matrices.even, scratch.even, scratch.terms, tile.pairs)
-        product(matrices.odd, scratch.odd, scratch.terms[matrices.even_terms :], tile.pairs)
+    for odd in range(2):
+        matrix, terms = matrices.odd if odd else matrices.even, scratch.terms[odd * matrices.even_terms :]
+        if one_channel:
+            ahead = past.sums[upcoming, odd * len(past.sums[0]) // 2 :]
+            _folded_product(matrix, block, down, 1.0 - 2 * odd, terms, ahead)
+        else:
+            product(matrix, scratch.odd if odd else scratch.even, terms, tile.pairs)
     levels, mean = past.levels[tile.number, tile.slot], 0.0
     for lane in range(PAIRS):
         if lane == 0 or own[lane] != own[lane - 1]:
@@ -95,7 +95,7 @@ def _take_block(plan: BlockPlan, batch: Batch, tile: Tile) -> None:
         store(ring, tile.slot * count + term, 0, times(load(scratch.terms, term, 0, COLUMNS), phase))
 
 
-@kernel
+@deciding_kernel
 def _fold(blocks: Floats, channels: Ints, down: Floats, even: Floats, odd: Floats) -> None:
     """Each lane's even and odd part at baseband, which halves the products."""
     a, b, c, d = blocks[channels[0]], blocks[channels[1]], blocks[channels[2]], blocks[channels[3]]
@@ -110,7 +110,7 @@ def _fold(blocks: Floats, channels: Ints, down: Floats, even: Floats, odd: Float
         store(odd, i, PAIRS, (early + late) * sin)
 
 
-@kernel
+@deciding_kernel
 def _folded_product(
     matrix: Floats, block: Floats, down: Floats, sign: float, out: Floats, ahead: Floats
 ) -> None:
@@ -207,7 +207,7 @@ def _turned(cos: Vector, sin: Vector, turn: complex) -> tuple[Vector, Vector]:
     return cos * turn.real - sin * turn.imag, cos * turn.imag + sin * turn.real
 
 
-@kernel
+@deciding_kernel
 def _offset(plan: BlockPlan, tile: Tile) -> Vector:
     """The mean of the window's whole blocks, in the carriers' phase."""
     levels, total = plan.past.levels[tile.number], zeros(COLUMNS)
@@ -219,7 +219,7 @@ def _offset(plan: BlockPlan, tile: Tile) -> Vector:
     return mean * load(plan.past.phases, tile.number, 0, COLUMNS)
 
 
-@kernel
+@deciding_kernel
 def _taper_spectrum(plan: BlockPlan, tile: Tile, offset: Vector) -> None:
     """Hand the search the spectrum under a Hann taper, less the offset."""
     untapered, hann, leak = (
@@ -234,7 +234,7 @@ def _taper_spectrum(plan: BlockPlan, tile: Tile, offset: Vector) -> None:
         store(hann, k, 0, tapered - times(load(leak, k, 0, COLUMNS), offset))
 
 
-@kernel
+@deciding_kernel
 def _combine(plan: BlockPlan, tile: Tile, offset: Vector, matrix: Floats, first: int) -> None:
     """Leave in the scratch the hop's coefficients that this matrix gives, from row `first` on."""
     matrices, ring, coefficients = plan.matrices, plan.past.terms[tile.number], plan.scratch.coefficients
@@ -310,7 +310,7 @@ def _write_waves(plan: BlockPlan, batch: Batch, tile: Tile) -> None:
                     residual[channel, k] -= samples[channel, k]
 
 
-@kernel
+@deciding_kernel
 def _write(rows: Floats, row: int, at: int, values: Vector, most: int) -> None:
     if most >= _WIDTH:
         store(rows, row, at, values)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from omd_stream.common.arrays import Complexes, Floats, aligned
-from omd_stream.jit.kernels import kernel
+from omd_stream.jit.kernels import deciding_kernel, kernel
 from omd_stream.jit.lanes import Vector, lane_of, load, padded, shuffler, store, zeros
 
 PAIRS = 4
@@ -73,7 +73,7 @@ def powers(row: Vector) -> Vector:
     return _reals(row) * _reals(row) + _imaginaries(row) * _imaginaries(row)
 
 
-@kernel
+@deciding_kernel
 def product(matrix: Floats, tile: Floats, out: Floats, pairs: int) -> None:
     """out = matrix @ tile. Every sum runs in one order, so no bit of a channel depends on the others."""
     tile, out = fixed_width(tile), fixed_width(out)
@@ -97,7 +97,7 @@ def product(matrix: Floats, tile: Floats, out: Floats, pairs: int) -> None:
         store(out, row + 4, 0, e)
 
 
-@kernel
+@deciding_kernel
 def _lone_product(matrix: Floats, tile: Floats, out: Floats) -> None:
     """One pair would leave most lanes idle, so the matrix's rows fill them."""
     for start in range(0, matrix.shape[1], _LONE_ROWS):

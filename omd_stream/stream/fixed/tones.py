@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from omd_stream.common.arrays import Band, Complexes, Floats
-from omd_stream.dsp.frequency import sweep_covariance, sweep_gain
+from omd_stream.common.arrays import Band, Floats
+from omd_stream.dsp.frequency import sweep_gain
 from omd_stream.dsp.interpolation import parabolic_offset_kernel
 from omd_stream.dsp.windows import hann
-from omd_stream.jit.kernels import kernel
+from omd_stream.jit.kernels import deciding_kernel, kernel
 from omd_stream.jit.lanes import Vector, lane_of, load, store, where_above, zeros
-from omd_stream.stream.fixed.tiles import COLUMNS, PAIRS, empty_tiles, fixed_width, powers
+from omd_stream.stream.fixed.tiles import COLUMNS, PAIRS, conjugate, empty_tiles, fixed_width, powers, times
 
 # A spectrum has this many probes past those where a peak is looked for.
 TONE_MARGIN = 3
@@ -32,18 +32,15 @@ _TONAL = 0.45
 
 
 class ToneSearch(NamedTuple):
-    """The caller fills in `hann`, and `find_peaks` the next two."""
+    """The caller fills in `hann`, and `find_peaks` the others."""
 
     hann: Floats
     smooth: Floats  # The same under a second Hann taper.
     peaks: Floats  # (2, 4): each lane's peak in either, or 0 if it has none; -1 where `smooth` is not needed.
-    lobe: Complexes
 
 
 def new_search(probes: int) -> ToneSearch:
-    return ToneSearch(
-        empty_tiles(probes), empty_tiles(probes), np.zeros((2, PAIRS)), np.zeros(probes, np.complex128)
-    )
+    return ToneSearch(empty_tiles(probes), empty_tiles(probes), np.zeros((2, PAIRS)))
 
 
 def tone_weights(frequencies: Floats, gains: Floats, band: Band) -> Floats:
@@ -54,11 +51,11 @@ def tone_weights(frequencies: Floats, gains: Floats, band: Band) -> Floats:
 
 
 def hann_lead(window: int, lead: float) -> float:
-    """What turns `sweep_covariance` into the change of frequency `lead` windows from the centre."""
+    """What turns a lobe's covariance of frequency with time into its move in `lead` windows."""
     return lead / sweep_gain(hann(window), 0.5) if abs(lead) * window > 0.5 else 0.0
 
 
-@kernel
+@deciding_kernel
 def find_peaks(search: ToneSearch, weights: Floats, lanes: int) -> None:
     """A peak may be a side lobe of a strong tone that the band rejects, which a second taper removes."""
     spectrum, peaks, doubted = fixed_width(search.hann), search.peaks, False
@@ -77,7 +74,7 @@ def find_peaks(search: ToneSearch, weights: Floats, lanes: int) -> None:
         store(peaks, 1, 0, where_above(zeros(PAIRS), marks, marks, _best_peaks(smooth, weights)))
 
 
-@kernel
+@deciding_kernel
 def tone_position(search: ToneSearch, lane: int, lead: float, low: float, high: float) -> float:
     """Where the tone of a band from `low` to `high` lies, `lead` from the centre; its middle if none does."""
     spectrum, peak = search.hann, int(search.peaks[0, lane])
@@ -94,15 +91,17 @@ def tone_position(search: ToneSearch, lane: int, lead: float, low: float, high: 
         return min(max(_interpolated(spectrum, peak, lane), low), high)
     if lead == 0:
         return position
-    first, last, top = peak, peak, _power(spectrum, peak, lane)
-    while first > 0 and _power(spectrum, first, lane) > _LOBE_END * top:
-        first -= 1
-    while last < len(spectrum) - 1 and _power(spectrum, last, lane) > _LOBE_END * top:
-        last += 1
-    for k in range(first, last + 1):
-        search.lobe[k] = complex(spectrum[k, lane], spectrum[k, PAIRS + lane])
+    # The covariance of frequency with time over the lobe: the slope of the phase says when each part occurs.
+    k, least = peak, _LOBE_END * _power(spectrum, peak, lane)
+    while k > 0 and _power(spectrum, k, lane) > least:
+        k -= 1
+    total, moment = _power(spectrum, k, lane), 0.0
+    while k < len(spectrum) - 1 and (k < peak or _power(spectrum, k, lane) > least):
+        slope = times(load(spectrum, k, 0, COLUMNS), conjugate(load(spectrum, k + 1, 0, COLUMNS)))
+        moment += (k + 0.5 - position) * float(lane_of(slope, PAIRS + lane))
+        total, k = total + _power(spectrum, k + 1, lane), k + 1
     # In noise a sweep can seem any steep, so it never carries the tone out of the band, or further out.
-    swept = position + lead * sweep_covariance(search.lobe, first, last, position)
+    swept = position + lead * moment / total
     return min(max(swept, min(position, low)), max(position, high))
 
 
@@ -112,7 +111,7 @@ def purity(search: ToneSearch, lane: int) -> float:
     return _share(search.hann, int(search.peaks[0, lane]), lane)
 
 
-@kernel
+@deciding_kernel
 def _share(spectrum: Floats, peak: int, lane: int) -> float:
     total = zeros(PAIRS) + 1e-300
     for k in range(2, len(spectrum) - 2):
@@ -120,7 +119,7 @@ def _share(spectrum: Floats, peak: int, lane: int) -> float:
     return _LOBE_PROBES * _power(spectrum, peak, lane) / float(lane_of(total, lane))
 
 
-@kernel
+@deciding_kernel
 def _interpolated(spectrum: Floats, peak: int, lane: int) -> float:
     top = _power(spectrum, peak, lane) + 1e-300
     below = float(np.float32(_power(spectrum, peak - 1, lane) / top) ** _PEAK_EXPONENT)
