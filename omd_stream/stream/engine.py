@@ -96,10 +96,10 @@ class Engine(FixedSettings):
 
         needed = limits.engine_bytes(geometry, channels, len(given), discover)
         fixed = FixedBands(fs, geometry, pool, given, basis, needed, self._shared)
-        places, follower, discovery = len(given), None, None
+        places, tracking, discovery = len(given), None, None
         if orders is not None:
-            follower = Orders(fs, geometry, channels, orders, rpm, places)
-            places += follower.places
+            tracking = Orders(fs, geometry, channels, orders, rpm, places)
+            places += tracking.places
         if discover:
             wanted = Wanted(
                 basis, max_modes, search, sensitivity, near, memory, self._shared, speed_channel_of(rpm)
@@ -107,7 +107,7 @@ class Engine(FixedSettings):
             discovery = Discovery(fs, geometry, pool, given, places, wanted)
         if given:
             resolution.warn_if_coarse(fs, geometry.window, given)
-        self._loop = HopLoop(fs, geometry, pool, Stages(fixed, follower, discovery, places))
+        self._loop = HopLoop(fs, geometry, pool, Stages(fixed, tracking, discovery, places))
 
     @property
     def sample_rate(self) -> float:

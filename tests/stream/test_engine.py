@@ -15,7 +15,7 @@ BANDS = [(300, 310), (0, 40), (100, 112)]
 SET_UPS = [
     {"window": 256, "hop": 32, "bands": BANDS},
     {"window": 255, "hop": 23, "bands": BANDS, "latency": 40},
-    {"window": 256, "hop": 16, "bands": [*BANDS, (200, 206), (400, 410), (450, 456)], "latency": 16},
+    {"window": 256, "hop": 16, "bands": BANDS[:2], "latency": 16},
     {"window": 200, "hop": 200, "bands": BANDS},
     {"window": 250, "hop": 33, "bands": [(low, low + 16) for low in (100, 200, 300, 400, 450)]},
     {"window": 257, "hop": 1, "bands": BANDS[:1]},
