@@ -126,7 +126,7 @@ class _Band:
         total, moment = self._total[channels], self._moment[channels]
         total[:] = (1 - weight) * total + weight * newest
         moment[:] = (1 - weight) * moment + weight * (sloped.imag * tapered.real - sloped.real * tapered.imag)
-        kept = np.minimum(1, _GONE * _smoothed(newest) / (total + 1e-300))
+        kept = np.minimum(total, _GONE * _smoothed(newest)) / (total + 1e-300)
         total *= kept
         moment *= kept[:, self._near]
         # Reassignment: all of a tone's lobe belongs where the tone lies, even on the band's edge.

@@ -136,9 +136,8 @@ class SpeedTracker:
         steerings = []
         if last and last.end > begin:
             # A course's bends are least sure at its end, and would run away if they were all that went on.
-            steerings = self._steer(
-                span, last._replace(rotation=last.rotation.straightened()).over(begin, end)
-            )
+            straight = last._replace(rotation=last.rotation.straightened())
+            steerings = self._steer(span, straight.over(begin, end))
             if steerings and len(last.rotation.series) > 3:
                 steerings += self._steer(span, last.over(begin, end))
         fresh = end >= self._due or (last is not None and not steerings)
