@@ -1,4 +1,4 @@
-"""Running one program against this tree and against the first release, which git supplies."""
+"""Running one program against this tree and against a release, which git supplies."""
 
 import functools
 import io
@@ -14,17 +14,17 @@ FIRST_RELEASE = "f1b7e9d"
 
 
 @functools.cache
-def _released_tree():
+def _released_tree(release):
     folder = tempfile.TemporaryDirectory()
-    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "omd_stream"], cwd=ROOT)
+    archive = subprocess.check_output(["git", "archive", release, "omd_stream"], cwd=ROOT)
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder.name, filter="data")
     return folder
 
 
-def seconds_in_both(program, *arguments, rounds=2, cold=False):
+def seconds_in_both(program, *arguments, rounds=2, cold=False, release=FIRST_RELEASE):
     """The least that the program prints, now and then, in turns. If `cold`, it compiles each time."""
-    best = {str(ROOT): float("inf"), _released_tree().name: float("inf")}
+    best = {str(ROOT): float("inf"), _released_tree(release).name: float("inf")}
     for tree in list(best) * rounds:
         with tempfile.TemporaryDirectory() as cache:
             environment = os.environ | {"PYTHONPATH": tree} | ({"NUMBA_CACHE_DIR": cache} if cold else {})
