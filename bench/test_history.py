@@ -7,7 +7,7 @@ from contextlib import closing
 import numpy as np
 
 import omd_stream as omd
-from omd_stream.config.history import HistorySettings
+from omd_stream.config.settings import HistorySettings
 from omd_stream.daemon.history.file import TABLES_SHARE
 from omd_stream.daemon.history.reader import History, Span
 from omd_stream.daemon.history.schema import DAY, KEPT

@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 from omd_stream.cli import options
-from omd_stream.cli.arguments import config_and_sources
-from omd_stream.cli.flag_groups import Shaft, with_groups
+from omd_stream.cli.flag_groups import Shaft, config_and_sources, with_groups
 from omd_stream.common.text import printable
 
 if TYPE_CHECKING:

@@ -2,14 +2,14 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, fields, is_dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from omd_stream.cli import keygen, logs, options
-from omd_stream.cli.arguments import config_and_sources
 
 if TYPE_CHECKING:
     from omd_stream.config.settings import Config
@@ -39,6 +39,24 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     gather.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
     gather.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
     return gather
+
+
+def config_and_sources(
+    arguments: Sequence[str] | None, config: Path | None, sources: Sequence[str] | None
+) -> tuple[Path | None, list[str]]:
+    """Sort the arguments in with what `--config` and `--source` gave, so that either form serves."""
+    from omd_stream.config.loading import is_config
+
+    configs, found = [config] if config else [], []
+    for argument in arguments or ():
+        # Beside --source, a lone argument can only be the config.
+        if is_config(argument) or (sources and not configs and len(arguments or ()) == 1):
+            configs.append(Path(argument))
+        else:
+            found.append(argument)
+    if len(configs) > 1:
+        raise ValueError(f"give one config, not {' and '.join(map(str, configs))}")
+    return configs[0] if configs else None, [*found, *(sources or ())]
 
 
 @dataclass

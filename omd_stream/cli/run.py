@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from omd_stream.cli import notify, options
-from omd_stream.cli.arguments import config_and_sources
-from omd_stream.cli.flag_groups import Access, Input, Shaft, with_groups
+from omd_stream.cli.flag_groups import Access, Input, Shaft, config_and_sources, with_groups
 from omd_stream.dashboard.address import DEFAULT_PORT
 
 if TYPE_CHECKING:
@@ -72,9 +71,8 @@ def run(
 ) -> None:
     """Decompose a source as it plays, and publish its modes and alarms over ZeroMQ."""
     from omd_stream.cli.tables import display, snapshot_of
-    from omd_stream.config.history import HistorySettings
     from omd_stream.config.loading import override
-    from omd_stream.config.settings import MetricsSettings
+    from omd_stream.config.settings import HistorySettings, MetricsSettings
     from omd_stream.daemon.signals import Hangups, stop_on_signals
 
     def load() -> "Config":

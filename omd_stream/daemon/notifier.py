@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 
 from omd_stream.common import checks
 from omd_stream.common.text import printable
-from omd_stream.config.notify import NotifySettings
+from omd_stream.config.settings import NotifySettings
 from omd_stream.daemon.destination import Destination, Letter
 from omd_stream.daemon.ledger import WITHDRAWN, Ledger, Notice, summed_up
 

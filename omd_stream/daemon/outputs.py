@@ -9,8 +9,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from omd_stream.config.notify import NotifySettings
-from omd_stream.config.settings import Config
+from omd_stream.config.settings import Config, NotifySettings
 from omd_stream.daemon.clips import Clips
 from omd_stream.daemon.destination import Destination
 from omd_stream.daemon.health import Health

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from omd_stream.cli.arguments import config_and_sources
+from omd_stream.cli.flag_groups import config_and_sources
 
 
 @pytest.fixture(autouse=True)

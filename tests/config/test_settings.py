@@ -5,7 +5,7 @@ import pytest
 
 import omd_stream as omd
 from omd_stream.config.loading import _known_keys, load_config
-from omd_stream.config.settings import Config
+from omd_stream.config.settings import Config, EngineSettings
 from tests.support import ROOT
 
 TEXT = """# Kühlpumpe
@@ -112,3 +112,18 @@ def test_a_faulty_line_is_quoted_without_its_password(tmp_path):
     with pytest.raises(ValueError, match="mailto://") as refusal:
         load_config(tmp_path / "c.toml")
     assert "hunter2" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("asked", "window"),
+    [
+        ({}, 256),
+        ({"hop": 256}, 1024),
+        ({"hop": 5000}, 8192),
+        ({"latency": 1000}, 2048),
+        ({"near": 250}, 2048),
+        ({"search": (1, 500)}, 4096),
+    ],
+)
+def test_a_chosen_window_suits_what_else_was_asked_for(asked, window):
+    assert EngineSettings(**asked).suited(256, 48000).window == window

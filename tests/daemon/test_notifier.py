@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import pytest
 
-from omd_stream.config.notify import NotifySettings
+from omd_stream.config.settings import NotifySettings
 from omd_stream.daemon import destination
 from omd_stream.daemon import notifier as outbox
 from omd_stream.daemon.ledger import Ledger

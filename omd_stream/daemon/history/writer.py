@@ -10,7 +10,7 @@ from pathlib import Path
 
 import msgspec
 
-from omd_stream.config.history import HistorySettings
+from omd_stream.config.settings import HistorySettings
 from omd_stream.daemon.history.file import HistoryFile
 from omd_stream.daemon.history.reader import History
 from omd_stream.daemon.history.store import Batch, Event, Measured, Stream

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import pytest
 
-from omd_stream.config.history import HistorySettings
+from omd_stream.config.settings import HistorySettings
 from omd_stream.daemon.history import writer
 from omd_stream.daemon.history.reader import History, Span
 from omd_stream.daemon.history.writer import HistoryWriter
