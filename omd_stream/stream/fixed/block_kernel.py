@@ -22,6 +22,7 @@ from omd_stream.stream.fixed.tiles import (
     Tile,
     conjugate,
     fixed_width,
+    in_every_lane,
     powers,
     product,
     quarter_turn,
@@ -32,7 +33,6 @@ from omd_stream.stream.fixed.tones import find_peaks, purity, tone_position
 from omd_stream.stream.frame import FIRST_MODE, PAIRED, RESIDUAL
 
 _WIDTH = 2 * LANES
-_PREFETCHED = 6
 # The arctangent of t from 0 to 1, over t, as a polynomial in t squared. It is right to 1e-7.
 _ARCTANGENT = tuple(np.polyfit(_T := np.linspace(1e-9, 1, 64), np.arctan(_T**0.5) / _T**0.5, 8).tolist())
 
@@ -68,22 +68,20 @@ def _take_block(plan: BlockPlan, batch: Batch, tile: Tile) -> None:
     upcoming = min(tile.number + 1, len(plan.channels) - 1)
     for i in range(0, batch.hop, LANES):
         prefetch(batch.samples, plan.channels[upcoming, 0], begin + i)
-    block, down = batch.samples[own[0], begin : begin + batch.hop], plan.bands.down[tile.kind]
-    one_channel = own[0] == own[3] and tile.pairs > 1
+    halves, levels, mean = scratch.halves, past.levels[tile.number, tile.slot], 0.0
+    for lane in range(PAIRS):
+        if lane == 0 or own[lane] != own[lane - 1]:
+            mean = _halve(batch.samples[own[lane], begin : begin + batch.hop], halves)
+        levels[lane] = levels[PAIRS + lane] = mean
+    down, one_channel = plan.bands.down[tile.kind], own[0] == own[3] and tile.pairs > 1
     if not one_channel:
         _fold(batch.samples[:, begin : begin + batch.hop], own, down, scratch.even, scratch.odd)
     for odd in range(2):
         matrix, terms = matrices.odd if odd else matrices.even, scratch.terms[odd * matrices.even_terms :]
         if one_channel:
-            ahead = past.sums[upcoming, odd * len(past.sums[0]) // 2 :]
-            _folded_product(matrix, block, down, 1.0 - 2 * odd, terms, ahead)
+            _mixed_product(matrix, halves[odd], halves[1 - odd], down, terms)
         else:
             product(matrix, scratch.odd if odd else scratch.even, terms, tile.pairs)
-    levels, mean = past.levels[tile.number, tile.slot], 0.0
-    for lane in range(PAIRS):
-        if lane == 0 or own[lane] != own[lane - 1]:
-            mean = _mean(batch.samples[own[lane], begin : begin + batch.hop])
-        levels[lane] = levels[PAIRS + lane] = mean
 
     phase = times(
         load(past.phases, tile.number, 0, COLUMNS), load(plan.bands.advance[tile.kind], 0, 0, COLUMNS)
@@ -111,19 +109,14 @@ def _fold(blocks: Floats, channels: Ints, down: Floats, even: Floats, odd: Float
 
 
 @deciding_kernel
-def _folded_product(
-    matrix: Floats, block: Floats, down: Floats, sign: float, out: Floats, ahead: Floats
-) -> None:
-    """`_fold` and `product` in one pass, for a tile of one channel. Meanwhile it fetches `ahead`."""
+def _mixed_product(matrix: Floats, real: Floats, imag: Floats, down: Floats, out: Floats) -> None:
+    """`product` for a tile of one channel, whose two halves it takes to baseband on the way."""
     down, out = fixed_width(down), fixed_width(out)
     for start in range(0, matrix.shape[1], ROWS):
         row = start & (2**31 - 1)
         a = b = c = d = e = zeros(COLUMNS)
         for i in range(len(down)):
-            prefetch(ahead, 0, i * PAIRS)
-            early, late = block[i], block[np.uint64(len(block) - 1 - i)]
-            folded = early + conjugate(zeros(COLUMNS) + sign * late)
-            values = folded * load(down, i, 0, COLUMNS)
+            values = in_every_lane(vector(real[i], imag[i], 0.0, 0.0)) * load(down, i, 0, COLUMNS)
             a += values * matrix[i, row]
             b += values * matrix[i, row + 1]
             c += values * matrix[i, row + 2]
@@ -137,11 +130,14 @@ def _folded_product(
 
 
 @kernel
-def _mean(block: Floats) -> float:
-    total = 0.0
-    for i in range(len(block)):
-        total += block[i]
-    return total / len(block)
+def _halve(block: Floats, halves: Floats) -> float:
+    """A block's even and odd part about its middle. Returns its mean."""
+    even, odd, total = halves[0], halves[1], 0.0
+    for i in range(len(even)):
+        early, late = block[i], block[np.uint64(len(block) - 1 - i)]
+        even[i], odd[i] = early + late, early - late
+        total += early + late
+    return total / (2 * len(even))
 
 
 @kernel
@@ -169,10 +165,7 @@ def _slide_spectrum(plan: BlockPlan, tile: Tile) -> None:
     )
     if matrices.partial:
         product(matrices.probe[1], old, covered, tile.pairs)
-    upcoming = fixed_width(plan.past.terms[min(tile.number + 1, len(plan.channels) - 1)])
     for k in range(probes):
-        for row in range(_PREFETCHED):  # Here the processor has time to spare for that.
-            prefetch(upcoming, _PREFETCHED * k + row, 0)
         weights, turns = centred[k], all_turns[k]
         new_cos = new_sin = old_cos = old_sin = zeros(COLUMNS)
         for even in range(len(weights)):

@@ -55,9 +55,10 @@ class Past(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Tiles, but for the last."""
+    """Tiles, but for the first and the last."""
 
-    even: Floats  # A block's even part, at baseband.
+    halves: Floats  # (2, half a hop): one channel's block, as its even and its odd part
+    even: Floats  # Each lane's even part, at baseband.
     odd: Floats
     terms: Floats
     covered: Floats  # The spectrum of the part of the oldest block that the window covers.
@@ -150,6 +151,7 @@ def forget(past: Past) -> None:
 
 def _scratch(matrices: BlockMatrices, bands: Bands) -> Scratch:
     return Scratch(
+        halves=aligned(np.zeros((2, len(matrices.even)))),
         even=empty_tiles(len(matrices.even)),
         odd=empty_tiles(len(matrices.even)),
         terms=empty_tiles(matrices.even.shape[1] + matrices.odd.shape[1]),

@@ -21,6 +21,7 @@ real_parts = shuffler(0, 1, 2, 3, 0, 1, 2, 3)
 imaginary_parts = shuffler(4, 5, 6, 7, 4, 5, 6, 7)
 conjugate = shuffler(0, 1, 2, 3, ~4, ~5, ~6, ~7)
 quarter_turn = shuffler(~4, ~5, ~6, ~7, 0, 1, 2, 3)
+in_every_lane = shuffler(0, 0, 0, 0, 1, 1, 1, 1)
 _reals, _imaginaries = shuffler(0, 1, 2, 3), shuffler(4, 5, 6, 7)
 
 
