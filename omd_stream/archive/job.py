@@ -84,7 +84,7 @@ def _checked(config: Config) -> Config:
     """The parts of the config that bear on results, in a form that holds in any working folder."""
     engine, rules = config.engine, config.rules
     if config.wants_window_chosen:
-        checked_geometry(*engine.at_least(DEFAULT_WINDOW).window_and_hop(), engine.latency)
+        checked_geometry(*engine.suited(DEFAULT_WINDOW, fs=1).window_and_hop(), engine.latency)
     elif isinstance(engine.window, int) or not (
         engine.bands or engine.orders or rules.limit or rules.expected
     ):
