@@ -87,5 +87,7 @@ def _stretches(rows: Rows, cadence: float) -> Indices:
     and within each of the finer steps that it was taken from."""
     steps = np.maximum(rows["step"], cadence)
     return np.cumsum(
-        np.append(False, np.diff(rows["time"]) > steps[1:] + steps[:-1] + 2 * min(cadence, BATCH_SECONDS))
+        np.append(
+            False, np.diff(rows["time"]) > steps[1:] + steps[:-1] + 2 * np.minimum(steps[1:], BATCH_SECONDS)
+        )
     )
