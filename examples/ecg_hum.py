@@ -42,7 +42,6 @@ def main(recording: str, picture: str) -> None:
     frequency, before = spectrum(x)
     line, apart = np.abs(frequency - MAINS) <= 0.3, np.abs(frequency - MAINS) >= 3
     floor = np.median(before[apart & (np.abs(frequency - MAINS) <= 10)])
-    print(f"input: the line is {before[line].max() - floor:+.0f} dB over the floor")
     panels["w"].plot(time, x, "0.75", linewidth=0.8, label="input")
     panels["s"].plot(frequency, before, "0.75", linewidth=0.8)
     for name, y, colour in (("iirnotch", iirnotch(x), "C1"), ("omd.Filter", ours(x), "C0")):

@@ -86,6 +86,12 @@ def test_a_change_in_the_hum_is_followed_within_two_seconds(voice, before, after
     assert np.std(found[5 * FS : 6 * FS]) < 1.2 * np.std(noisy[5 * FS : 6 * FS])
 
 
+def test_a_hum_of_even_harmonics_that_starts_is_taken_up_once_no_note_could_last_so_long():
+    fs, voice = 2000, singer(2000)[20000:44000]
+    noisy = voice + hum(fs, len(voice), 13, 100, 4, drift=0.3) * (np.arange(len(voice)) > 3 * fs)
+    assert score(cleaned(noisy, fs), voice, 7 * fs) > 30
+
+
 @either_way
 def test_a_hum_that_stops_leaves_no_echo(latency):
     found = cleaned(HUM * (TIME < 5), latency=latency)

@@ -1,1 +1,1 @@
-"""Taking out hum and whistles: each is fitted along its own frequency law, and subtracted."""
+"""Taking out hum and whistles: each is fitted as an AM-FM tone, and subtracted."""

@@ -163,7 +163,7 @@ class Canceller:
                     add_harmonics(amplitudes, frequencies, harmonics, step, estimates, self._onset)
                     found.append(float(frequencies[points[-1]]) * self._fs / math.tau)
                     self._subtracted.append((first, found[-1], amplitudes[..., points[-1]] * present))
-                if notches is not None:
+                if notches is not None and (notches.any() or self._subtraction.channels["notches"].any()):
                     self._tune_notches(
                         slice(first, first + together), index * LOW_HARMONICS, notches.T, frequencies[-1]
                     )

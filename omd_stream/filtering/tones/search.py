@@ -28,8 +28,8 @@ _AROUND, _HIGHEST = 21, 6.0
 _DEPTH = 1e-7
 # Each stretch adds its heights, less this, to what the scores keep.
 _HEIGHT_OF_NOISE, _KEPT = 1.0, 0.9
-# A ridge is offered from this score on. It then keeps this share, so that others get their turn.
-_LEAST, _AFTER_TURN = 7.0, 0.6
+# A ridge is offered from this score on.
+_LEAST = 7.0
 
 
 class Chirp(NamedTuple):
@@ -104,10 +104,7 @@ class RidgeDetector:
         for frequency in (0, math.pi, *taken):
             free[self._near(round(frequency / math.tau * self._size))] = 0
         best = int(free.argmax())
-        if free[best] < _LEAST:
-            return None
-        self._scores[self._near(best)] *= _AFTER_TURN
-        return math.tau * best / self._size
+        return math.tau * best / self._size if free[best] >= _LEAST else None
 
     def _near(self, index: int) -> slice:
         return slice(max(0, index - self._apart), index + self._apart + 1)

@@ -31,6 +31,8 @@ _FEW, _ENOUGH = 3, 40
 _WORSE = 4.0
 # A line's ceiling is this many times its power, with twice its variance added.
 _HEADROOM, _NO_CEILING = 2.0, 1e250
+# A line's level is remembered for about a second, so that it outlasts the confusion after a step.
+_LEVELS_KEPT = 0.9
 
 
 class Points(NamedTuple):
@@ -104,11 +106,9 @@ class Track:
 
     def by_harmonic(self, values: Floats) -> Floats:
         """Rows summed over the channels."""
-        return (
-            values
-            if self.channels == 1
-            else np.nansum(values.reshape(-1, self.channels, *values.shape[1:]), 1)
-        )
+        if self.channels == 1:
+            return values
+        return np.nansum(values.reshape(len(self.harmonics), self.channels, -1), axis=1)
 
     def advance(self) -> None:
         """Move on by a hop, whose points `take_hop` must then fill."""
@@ -136,11 +136,11 @@ class Track:
         baseband = demodulate_harmonics(samples, step, reach, frequencies, periods, self.harmonics)
         found = []
         for neighbour in neighbours:
-            # A lone tone may be a guess that has gone astray. It counts only if it explains what it leaks.
-            if not cycles and abs(neighbour.frequency - self.frequency) * step > math.tau:
-                continue
+            if not cycles and abs(neighbour.frequency - self.frequency) * step > 0.9 * math.tau:
+                continue  # Beyond the window's main lobe.
             leak = neighbour._leak(np.outer(self.harmonics, frequencies), periods)
             residual = baseband - self._by_channel(self.fitted[:, points])
+            # A lone tone may be a guess that has gone astray. It counts only if it explains what it leaks.
             if cycles or np.nansum(power(residual - leak) - power(residual)) < 0:
                 baseband -= leak
                 found.append(neighbour)
@@ -195,9 +195,8 @@ class Track:
     def score(self) -> float:
         """As a chirp's, for this track's own phase on all its points."""
         points = latest(self.length)
-        return MatchedFilter(
-            self.baseband[:, points] * self._phasors[:, points].conj(), self.channels
-        ).score()
+        turned_back = self.baseband[:, points] * self._phasors[:, points].conj()
+        return MatchedFilter(turned_back, self.channels).score()
 
     def refit(self, rounds: int = 1) -> bool:
         """Weigh the points by what the model leaves of them, and improve it. True if tones lie beside it."""
@@ -235,7 +234,7 @@ class Track:
     def decide(self, due: slice, credible: bool = True) -> Estimate:
         """Renew the estimate from just before the points that are due, and give those."""
         gains = credible * self._gains()
-        self.levels = np.maximum(0.9 * self.levels, power(gains * self.fitted[:, -AHEAD - 1]))
+        self.levels = np.maximum(_LEVELS_KEPT * self.levels, power(gains * self.fitted[:, -AHEAD - 1]))
         points = slice(max(min(due.start, self.span) - STEP_POINTS, self.span - self.length), None)
         given, old = self.baseband[:, points], self.estimate[:, points]
         new = self.fitted[:, points] * np.outer(gains, ~self.absent[points])
