@@ -71,7 +71,7 @@ def test_the_log_gives_the_frequency_and_what_was_taken_out(tmp_path, caplog, le
 
 def test_the_flags_take_two_hums_and_noise_out_of_all_channels(tmp_path):
     rng, count = np.random.default_rng(0), 4 * FS
-    buzz = hum(FS, count, harmonics=30) + hum(FS, count, 1, nominal=60, harmonics=3)
+    buzz = hum(FS, count, harmonics=18) + hum(FS, count, 1, nominal=60, harmonics=3)
     soundfile.write(tmp_path / "in.wav", np.outer(buzz, [0.1, -0.05]) + rng.normal(0, 0.01, (count, 2)), FS)
     flags = ["--hum", 50, "--hum", 60, "--shared", "--denoise", "--output", tmp_path / "out.wav"]
     log = cli("filter", tmp_path / "in.wav", *flags).stderr

@@ -72,6 +72,15 @@ def test_a_buzz_gets_as_many_harmonics_as_it_has_and_a_hum_no_more():
         assert [line.harmonic for line in cleaner.tones] == list(range(1, count + 1))
 
 
+def test_the_count_of_harmonics_follows_a_buzz_that_comes_and_goes():
+    fs, cleaner = 6000, omd.Filter(6000, hum=50, harmonics="auto")
+    noise = 0.01 * np.random.default_rng(0).standard_normal(3 * fs)
+    for count in 25, 59, 2:
+        found = cleaner.process(noise + hum(fs, len(noise), harmonics=count, drift=0))
+        assert found[-fs:].std() < 0.011
+        assert max(line.harmonic for line in cleaner.tones) == count
+
+
 @pytest.mark.parametrize(("other", "harmonics"), [(60, 10), (16.7, 2)])
 def test_two_hums_both_go(other, harmonics):
     fs, voice = 2000, speech(2000)[:14000]

@@ -168,6 +168,7 @@ class Track:
         self.baseband, self.estimate = resized(self.baseband, np.nan), resized(self.estimate)
         self.energy, self.usual_energy = resized(self.energy), resized(self.usual_energy)
         self.levels, self._ceiling = resized(self.levels), resized(self._ceiling, _NO_CEILING)
+        self._variance = resized(self._variance, _NO_CEILING)
         model.envelopes, model.angles = resized(model.envelopes), resized(model.angles)
         model.harmonics = self.harmonics.repeat(self.channels)
         self._adopt(model)
