@@ -77,7 +77,7 @@ def _log(value: float) -> float:
     mantissa = np.int64(bits & (2**52 - 1) | (1023 << 52)).view(np.float64)
     s = (mantissa - 1) / (mantissa + 1)
     return float(
-        math.log(2) * (real_index(bits >> 52) - 1023)
+        math.log(2) * (real_index(int(bits >> 52)) - 1023)
         + s * (2 + s * s * (2 / 3 + s * s * (2 / 5 + s * s * 2 / 7)))
     )
 

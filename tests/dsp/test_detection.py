@@ -75,11 +75,13 @@ def test_a_chirps_peak_tells_its_centre_and_its_slope():
     assert sweep_covariance(spectrum, 180, 220, centre) / sweep_gain(hann(N), 1) == pytest.approx(9, rel=1e-3)
 
 
-def humps_of(x):
+def humps_of(x, tone=None):
+    """`tone` is the bin of a mode whose phase is known."""
     own, humps = np.zeros(1, resonances.AVERAGING)[0], np.zeros(resonances.MOST_HUMPS, resonances.HUMP)
     statistics, floor = np.zeros((3, (N // 2 + 1) // resonances.CELL)), np.zeros(N // 2 + 1)
+    coherent = 1.0 * (np.arange(statistics.shape[1]) == (tone or 0) // resonances.CELL)
     for power in abs(np.fft.rfft(frames_of(x, N, N // 2)[1:-1] * hann(N))) ** 2:
-        resonances.average(own, statistics, power, floor, np.zeros(statistics.shape[1]))
+        resonances.average(own, statistics, power, floor, coherent)
         resonances.find_humps(own, statistics, 21.0, humps)
     return humps[: own["humps"]]
 
@@ -95,4 +97,8 @@ def test_a_resonator_that_noise_drives_is_a_hump_of_its_own_width():
 def test_neither_coloured_noise_nor_a_tone_nor_clicks_make_a_hump():
     x = lfilter([1], [1, -0.95], noise(1, 3, 20 * N))
     clicks = 500.0 * (np.arange(20 * N) % (5 * N) == 3000)
-    assert len(humps_of(x + 3 * sin(0.7 * np.arange(20 * N)))) == len(humps_of(x + clicks)) == 0
+    assert (
+        len(humps_of(x + 3 * sin(2 * pi * 229 * np.arange(20 * N) / N), 229))
+        == len(humps_of(x + clicks))
+        == 0
+    )

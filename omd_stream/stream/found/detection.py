@@ -125,7 +125,7 @@ def detect(
             for place in range(len(peaks) * alone):
                 merits[place] *= not hump.first <= peaks[place, PEAK] <= hump.last
             if alone:
-                _describe_hump(rows[search.count], hump, zones, power, floor)
+                _describe_hump(rows[search.count], hump, tracks, zones, power, floor)
                 search.count += 1
 
         rank(merits, order)
@@ -186,7 +186,9 @@ def _misfit_of_tone(spectrum: Complexes, power: Floats, top: int) -> float:
 
 
 @deciding_kernel
-def _describe_hump(row: Record, hump: Record, zones: Ints, power: Floats, floor: Floats) -> None:
+def _describe_hump(
+    row: Record, hump: Record, tracks: Records, zones: Ints, power: Floats, floor: Floats
+) -> None:
     top = int(hump.centre)
     row.first, row.last = free_edge(zones, top, hump.first), free_edge(zones, top, hump.last)
     set_sweep(row, hump.centre, 0.0)
@@ -194,6 +196,10 @@ def _describe_hump(row: Record, hump: Record, zones: Ints, power: Floats, floor:
     row.spread = (row.last - row.first) / 6
     row.resonant = row.steady = True
     row.sure = row.clear = False
+    for index in range(len(tracks)):  # Its own track comes before that of a passing ripple.
+        track = tracks[index]
+        if track.resonant and track.shown and row.first <= track.centre <= row.last:
+            row.parent = index
 
 
 @allocating_kernel

@@ -21,7 +21,7 @@ _BINS_OFF, _SHARE_OFF, _SPREAD_OFF, _BLUNT_OFF, _TONE_SPREAD = 0.15, 0.001, 0.1,
 # A known family's fundamental may prove to be lower or higher by these factors.
 _OCTAVES = (1.0, 2.0, 3.0, 0.5)
 # In windows: how long an older track must be in tune before it joins, and out of tune before it leaves.
-_JOINING, _LEAVING = 1.0, 0.5
+_JOINING, _LEAVING = 1.0, 0.3
 # From one search to the next its pitch moves by less than this share; two at one pitch, to this, are one.
 _LEAP, _UNISON = 0.15, 0.01
 # A family has returned if its pitch is within a quarter tone of where it was.

@@ -179,17 +179,18 @@ def _refit(work: Workspace, window: _Window, group: Record, members: Records, se
     if max(region.known, region.peaks // 3) > MOST_MODES or not 4 <= region.high - region.low < WIDEST:
         return False
 
-    demodulate(work, window.spectrum, window.floor, settings.window)
+    # A steady tone that grows long skirts has jumped, which no smooth curve explains until that has passed.
     broad = region.peaks == 1 and peak.last - peak.first > _BROAD
+    if region.known == 1 and work.known[0].impure < _JUMP and (broad or region.peaks > 2):
+        if broad:
+            _widen(peak, group, window.zones)
+        return False
+
+    demodulate(work, window.spectrum, window.floor, settings.window)
     if region.peaks == 1 and fitted < 2 and _is_abrupt(work, peak, broad):
         # Coloured noise, against which a low peak has to prove itself, does not start out of silence.
         peak.sure |= top > _BROAD and power(window.spectrum[top]) > settings.threshold * window.floor[top]
         _widen(peak, group, window.zones)
-        return False
-    # A steady tone that grows long skirts has jumped, which no smooth curve explains until that has passed.
-    if region.known == 1 and work.known[0].impure < _JUMP and region.high - region.low > 3 * _BROAD:
-        if broad:
-            _widen(peak, group, window.zones)
         return False
     # A mode that has long been one is tried for several only now and then.
     due = max(region.peaks, region.known) > 1 or fitted == 0 or age < 1 or age % 1 < settings.step
@@ -245,7 +246,7 @@ def _adopt(mode: Record, leader: int, work: Workspace, window: _Window, settings
         return
     begin_track(mode, mode.power)
     _describe_fitted(mode, region)
-    mode.parent, mode.leader = parent, leader
+    mode.parent, mode.leader, mode.certain = parent, leader, work.peaks[0].certain * (region.peaks > 0)
     least = sure_power(window.floor, peak, settings.threshold) * (1.5 + mode.phase_order / 4)
     # The few strong bins of low noise pass for a tangle of modes, which seems to leave no noise at all.
     doubtful = peak < 2 * FIRST_BLOCK_MIDDLE and _is_tangle(work)
