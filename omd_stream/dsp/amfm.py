@@ -1,11 +1,11 @@
-"""The fit of several modes along their frequency laws, by weighted least squares.
+"""AM-FM least squares: several modes, each a slow envelope on a slow phase, fitted together with weights.
 
-A mode is `carrier * (real + 1j * imag) * exp(1j * multiple * law)`. The carrier is given, and holds what is
-known of the mode: a shaft's angle, a first guess, or just 1. `real`, `imag` and `law` are slow curves, each
-on the first rows of a nested basis; a curve of width 0 is absent. With no law the fit is a projection, and
-one step solves it. Laws are refined by Gauss-Newton steps.
+A mode is `carrier * (real + 1j * imag) * exp(1j * multiple * phase)`. The carrier is given, and holds what is
+known of the mode: a shaft's angle, a first guess, or just 1. `real`, `imag` and `phase` are slow curves, each
+on the first rows of a nested basis; a curve of order 0 is absent. With no phase the fit is a projection, and
+one step solves it. Phases are refined by Gauss-Newton steps.
 
-A fit's cost is the length of its description: the weighted energy of the residual, plus a penalty for each
+A fit's cost is its description length (MDL): the weighted energy of the residual, plus a penalty for each
 coefficient. With weights of one over the noise's variance, the cheaper of two fits is the likelier.
 """
 
@@ -24,7 +24,7 @@ REAL, IMAG, PHASE = range(3)
 # Noise alone lowers the weighted energy by 1 for each coefficient, and by this once in forty times.
 PENALTY = 5.0
 
-# A mode's row of samples and its span there; the mode whose law it follows, and the multiple of that law.
+# A mode's row of samples and its span there; the mode whose phase it follows, and the multiple of that phase.
 MODE = np.dtype([("row", "i8"), ("start", "i8"), ("stop", "i8"), ("leader", "i8"), ("multiple", "f8")])
 # A curve's basis, which starts with the span; its count of coefficients; and the limits between which
 # `refine` chooses that count, unless `most` is 0. The other fields are `refine`'s own.
@@ -41,12 +41,12 @@ class Fit(NamedTuple):
     samples: Complexes  # (rows, length): each row is a baseband.
     weight: Floats  # (rows, length): one over the variance of a sample's real part; 0 leaves the sample out.
     carrier: Complexes  # (modes, length)
-    bases: Floats  # (bases, width, length)
+    bases: Floats  # (bases, order, length)
     modes: NDArray[Any]  # (modes,) of MODE
     curves: NDArray[Any]  # (modes, 3) of CURVE
-    coefficients: Floats  # (modes, 3, width): the start, and then the result.
-    prior: Floats  # (modes, 3, width): the cost of a coefficient's squared distance from `expected`.
-    expected: Floats  # (modes, 3, width): keep it 0 for coefficients that may be left out.
+    coefficients: Floats  # (modes, 3, order): the start, and then the result.
+    prior: Floats  # (modes, 3, order): the cost of a coefficient's squared distance from `expected`.
+    expected: Floats  # (modes, 3, order): keep it 0 for coefficients that may be left out.
     waves: Complexes  # (modes, length): the fitted modes, also where the weight is 0.
     residual: Complexes  # (rows, length)
     parts: int  # 2, or 1 if the samples are real, and only the waves' real parts are to match them.
@@ -61,15 +61,15 @@ def new_fit(bases: Floats, modes: int, rows: int = 1, parameters: int = 0, real:
     """Room for `modes` modes on a basis, or on a stack of them, with up to `parameters` coefficients in all.
 
     Each mode starts in row 0, over the whole length, on basis 0, with a carrier of 1, a real envelope of
-    width 1, and a law of its own of width 0. Weights start at 1. By default every coefficient has room.
+    order 1, and a phase of its own of order 0. Weights start at 1. By default every coefficient has room.
     """
     bases = np.ascontiguousarray(bases[None] if bases.ndim == 2 else bases)
-    _, width, length = bases.shape
-    parameters = parameters or 3 * modes * width
+    _, order, length = bases.shape
+    parameters = parameters or 3 * modes * order
     table, curves = np.zeros(modes, MODE), np.zeros((modes, 3), CURVE)
     table["stop"], table["leader"], table["multiple"] = length, np.arange(modes), 1
     curves["order"][:, REAL] = 1
-    columns = parameters + modes * width + 4
+    columns = parameters + modes * order + 4
     return Fit(
         samples=np.zeros((rows, length), complex),
         weight=np.ones((rows, length)),
@@ -77,14 +77,14 @@ def new_fit(bases: Floats, modes: int, rows: int = 1, parameters: int = 0, real:
         bases=bases,
         modes=table,
         curves=curves,
-        coefficients=np.zeros((modes, 3, width)),
-        prior=np.zeros((modes, 3, width)),
-        expected=np.zeros((modes, 3, width)),
+        coefficients=np.zeros((modes, 3, order)),
+        prior=np.zeros((modes, 3, order)),
+        expected=np.zeros((modes, 3, order)),
         waves=np.zeros((modes, length), complex),
         residual=np.zeros((rows, length), complex),
         parts=1 if real else 2,
         turned=np.zeros((modes, length), complex),
-        former=np.zeros((modes, 3, width)),
+        former=np.zeros((modes, 3, order)),
         columns=np.zeros((columns, 2 * length)),
         places=np.zeros(columns, np.int64),
         normal=np.zeros((parameters + 1, parameters + 1)),
@@ -96,8 +96,8 @@ def refine(problem: Fit, count: int, length: int, steps: int, reach: int, penalt
     """Improve the first `count` modes on the first `length` samples, and return the cost, which never rises.
 
     It stops after `steps`, or once a step gains less than a tenth of `penalty`; with 0 steps it only fills in
-    the waves and the residual. Each step may widen or narrow each curve by up to `reach`, within its limits.
-    A law moves only once its envelope is not zero, and must start within about a radian of the truth.
+    the waves and the residual. Each step may change each order by up to `reach`, within its limits.
+    A phase moves only once its envelope is not zero, and must start within about a radian of the truth.
     """
     fit = refer(problem)
     curves, values, former = fit.curves, fit.coefficients, fit.former
@@ -163,11 +163,11 @@ def _evaluate(fit: Fit, count: int, length: int, penalty: float) -> float:
         wave = fit.waves[index]
         for t in range(length if span < length else 0):
             wave[t] = 0.0
-        real, imag, law, multiple = fit.columns[REAL], fit.columns[IMAG], fit.columns[PHASE], mode.multiple
+        real, imag, phase, multiple = fit.columns[REAL], fit.columns[IMAG], fit.columns[PHASE], mode.multiple
         carrier, turned = fit.carrier[index, start:], fit.turned[index]
         wave, residual = fit.waves[index, start:], fit.residual[mode.row, start:]
         for t in range(span):
-            turned[t] = carrier[t] * phasor(multiple * law[t])
+            turned[t] = carrier[t] * phasor(multiple * phase[t])
         for t in range(span):
             wave[t] = turned[t] * complex(real[t], imag[t])
             residual[t] -= wave[t]
@@ -249,15 +249,15 @@ def _add_products(columns: Floats, places: Ints, used: int, length: int, normal:
 
 @kernel
 def _solve(fit: Fit, count: int, size: int, damping: float, reach: int, penalty: float) -> None:
-    """Take the step, with the widths at which the linearised problem costs least."""
+    """Take the step, with the orders at which the linearised problem costs least."""
     normal, values = fit.normal, fit.coefficients
     for stage in range(5):
         for part in range(3):
             for index in range(count):
                 curve = fit.curves[index, part]
-                width, place = curve.order, curve.place
-                for k in range(curve.tried if stage == 0 else width):
-                    at, value = place + k, values[index, part, k] if k < width else 0.0
+                order, place = curve.order, curve.place
+                for k in range(curve.tried if stage == 0 else order):
+                    at, value = place + k, values[index, part, k] if k < order else 0.0
                     if stage == 0:
                         stiffness = normal[at, at] * (1 + damping) + fit.prior[index, part, k]
                         normal[at, at] = stiffness if stiffness > 0 else 1e100
@@ -270,23 +270,23 @@ def _solve(fit: Fit, count: int, size: int, damping: float, reach: int, penalty:
                         values[index, part, k] = normal[at, size]
                     normal[size, at] = normal[at, size]
                 if stage == 3 and curve.most > 0:
-                    narrowest = min(width, max(curve.least, width - reach))
-                    curve.order = _best_width(normal, size, place, width, narrowest, curve.tried, penalty)
+                    lowest = min(order, max(curve.least, order - reach))
+                    curve.order = _best_order(normal, size, place, order, lowest, curve.tried, penalty)
 
 
 @kernel
-def _best_width(
-    normal: Floats, size: int, place: int, width: int, narrowest: int, widest: int, penalty: float
+def _best_order(
+    normal: Floats, size: int, place: int, order: int, lowest: int, highest: int, penalty: float
 ) -> int:
-    best, least, cost = width, 0.0, 0.0
+    best, least, cost = order, 0.0, 0.0
     for leg in range(3):
-        goal = widest if leg == 0 else narrowest if leg == 1 else best
-        while width != goal:
-            step = 1 if goal > width else -1
-            cost += step * penalty + _pivot(normal, size, place + min(width, width + step))
-            width += step
+        goal = highest if leg == 0 else lowest if leg == 1 else best
+        while order != goal:
+            step = 1 if goal > order else -1
+            cost += step * penalty + _pivot(normal, size, place + min(order, order + step))
+            order += step
             if leg < 2 and cost < least:
-                best, least = width, cost
+                best, least = order, cost
     return best
 
 

@@ -1,6 +1,6 @@
 """The basis of slow curves, in which a mode's envelope and its phase are fitted.
 
-It is nested: the first k rows are the basis of width k. It is defined on a continuous position from 0 to 1,
+It is nested: the first k rows are the basis of order k. It is defined on a continuous position from 0 to 1,
 so a curve fitted on a few baseband samples has the same coefficients at the full rate.
 """
 
@@ -17,30 +17,30 @@ WIDEST = 256
 POLYNOMIALS = 5
 
 
-def nested_basis(length: int, width: int, polynomials: int = POLYNOMIALS) -> Floats:
-    """The basis at the middles of `length` equal steps, shape (width, length). Shared, so never change it."""
-    return matrix_cache.shared.get(_sampled, length, width, polynomials)
+def nested_basis(length: int, order: int, polynomials: int = POLYNOMIALS) -> Floats:
+    """The basis at the middles of `length` equal steps, shape (order, length). Shared, so never change it."""
+    return matrix_cache.shared.get(_sampled, length, order, polynomials)
 
 
-def basis_at(positions: Floats, width: int, polynomials: int = POLYNOMIALS) -> Floats:
-    """The basis at any positions, shape (width, positions). Over 0 to 1 its rows are orthonormal.
+def basis_at(positions: Floats, order: int, polynomials: int = POLYNOMIALS) -> Floats:
+    """The basis at any positions, shape (order, positions). Over 0 to 1 its rows are orthonormal.
 
     The first `polynomials` rows are Legendre's; each later one adds a cosine of half a cycle more.
     """
-    if width > WIDEST:
-        raise ValueError(f"a curve has at most {WIDEST} coefficients, not {width}")
-    rows = _raw(positions, width, polynomials)
-    return rows if width <= polynomials else _orthonormaliser(polynomials)[:width, :width] @ rows
+    if order > WIDEST:
+        raise ValueError(f"a curve has at most {WIDEST} coefficients, not {order}")
+    rows = _raw(positions, order, polynomials)
+    return rows if order <= polynomials else _orthonormaliser(polynomials)[:order, :order] @ rows
 
 
-def _sampled(length: int, width: int, polynomials: int) -> Floats:
-    return basis_at((np.arange(length) + 0.5) / length, width, polynomials)
+def _sampled(length: int, order: int, polynomials: int) -> Floats:
+    return basis_at((np.arange(length) + 0.5) / length, order, polynomials)
 
 
-def _raw(positions: Floats, width: int, polynomials: int) -> Floats:
-    count = min(width, polynomials)
+def _raw(positions: Floats, order: int, polynomials: int) -> Floats:
+    count = min(order, polynomials)
     powers = legendre.legvander(2 * positions - 1, count - 1) * np.sqrt(2 * np.arange(count) + 1)
-    cosines = np.cos(np.pi * np.outer(np.arange(1, width - count + 1), positions))
+    cosines = np.cos(np.pi * np.outer(np.arange(1, order - count + 1), positions))
     return np.ascontiguousarray(np.vstack([powers.T, cosines]))
 
 

@@ -28,7 +28,7 @@ def powers_of(spectrum: Complexes) -> Floats:
 
 @kernel
 def sweep_covariance(spectrum: Complexes, first: int, last: int, centre: float) -> float:
-    """The covariance of frequency with time over a lobe: the phase slope says when each part occurs."""
+    """The covariance of frequency with time over a peak: the phase slope says when each part occurs."""
     total, moment = power(spectrum[last]), 0.0
     for k in range(first, last):
         total += power(spectrum[k])

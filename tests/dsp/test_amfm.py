@@ -14,8 +14,8 @@ def noise(level, shape=LENGTH):
     return level * (rng.standard_normal(shape) + 1j * rng.standard_normal(shape))
 
 
-def coefficients(curve, width):
-    return np.linalg.lstsq(BASIS[:width].T, curve)[0]
+def coefficients(curve, order):
+    return np.linalg.lstsq(BASIS[:order].T, curve)[0]
 
 
 def test_the_basis_is_orthonormal_and_nested_at_any_rate():
@@ -31,7 +31,7 @@ def test_phasor():
 
 
 @pytest.mark.parametrize("real", [False, True])
-def test_along_given_laws_it_is_the_weighted_projection(real):
+def test_along_given_phases_it_is_the_weighted_projection(real):
     fit = new_fit(BASIS, 2, real=real)
     fit.samples[0], fit.weight[0] = noise(1), 1 + TIME
     fit.carrier[:] = np.exp(1j * np.array([60 * TIME, 40 * TIME + 30 * TIME**2]))
@@ -46,21 +46,21 @@ def test_along_given_laws_it_is_the_weighted_projection(real):
     assert cost == pytest.approx(energy[0] + 12 * PENALTY)
 
 
-def test_it_parts_crossing_sweeps_and_chooses_their_widths():
-    laws = np.array([20 * TIME**2 - 20 * TIME, -15 * TIME**2 + 15 * TIME + 2 * TIME**3])
-    truth = np.array([np.ones(LENGTH), 0.5 + 0.4 * TIME]) * np.exp(1j * laws)
+def test_it_parts_crossing_sweeps_and_chooses_their_orders():
+    phases = np.array([20 * TIME**2 - 20 * TIME, -15 * TIME**2 + 15 * TIME + 2 * TIME**3])
+    truth = np.array([np.ones(LENGTH), 0.5 + 0.4 * TIME]) * np.exp(1j * phases)
     fit = new_fit(BASIS, 2)
     fit.samples[0], fit.weight[0] = truth.sum(axis=0) + noise(0.01), 0.01**-2
     fit.curves["order"][:, PHASE] = 3
     fit.curves["least"][:, [REAL, PHASE]], fit.curves["most"][:, [REAL, PHASE]] = (1, 2), 12
-    fit.coefficients[:, PHASE, :3] = [coefficients(law + 0.3 * TIME, 3) for law in laws]
+    fit.coefficients[:, PHASE, :3] = [coefficients(phase + 0.3 * TIME, 3) for phase in phases]
     refine(fit, 2, LENGTH, 4, 0, PENALTY)
     refine(fit, 2, LENGTH, 10, 1, 2 * PENALTY)
     assert fit.curves["order"].tolist() == [[1, 0, 3], [2, 0, 4]]
     assert np.abs(fit.waves - truth).max() < 0.01
 
 
-def test_one_law_serves_many_multiples_and_predicts():
+def test_one_phase_serves_many_multiples_and_predicts():
     multiples = np.arange(1.0, 11)
     truth = np.exp(1j * multiples[:, None] * (0.3 * TIME - 0.2 * TIME**2) + 1j * multiples[:, None] ** 2)
     fit = new_fit(BASIS[:3], 10, rows=10)
