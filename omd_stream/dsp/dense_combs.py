@@ -95,9 +95,10 @@ def _walk(
     accepted: int,
 ) -> tuple[float, int]:
     """The highest sum along the teeth at `origin + n * spacing`, and its n. The first are `accepted`."""
-    score = best = moment = inertia = 0.0
-    # The first tooth has none before it. Were it far under the second, the comb's spacing would be double.
-    teeth, before = 0, _FALL * powers[int(2 * spacing + 0.5)] if origin == 0 else 0.0
+    score = best = moment = inertia = before = 0.0
+    teeth = 0
+    for number in range(2, 2 + (_LEAST_TEETH - 1) * (origin == 0)):  # The first tooth answers to the next.
+        before = max(before, _FALL * _FALL * powers[min(int(number * spacing + 0.5), len(powers) - 1)])
     for number in range(1, 1 + (accepted or _MOST_TEETH)):
         position, side = origin + number * spacing, abs(spacing) / 2
         if not 1 <= position - side < position + side < len(powers) - 3 or score < max(

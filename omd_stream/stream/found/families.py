@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from omd_stream.common.arrays import Ints, Record, Records
+from omd_stream.common.arrays import Floats, Ints, Record, Records
 from omd_stream.dsp.combs import LONE, MOST_HARMONICS, UNGROUPED, comb_score, group_harmonics
 from omd_stream.jit.kernels import allocating_kernel, deciding_kernel
 from omd_stream.stream.found.region_fit import Workspace, time_of
@@ -19,7 +19,7 @@ from omd_stream.stream.found.tracks import DEGREES, GRACE, NO_TRACK, polynomial,
 # that of a steady tone. The teeth of a dense comb are blunter, and their centres less sure.
 _BINS_OFF, _SHARE_OFF, _SPREAD_OFF, _BLUNT_OFF, _TONE_SPREAD = 0.15, 0.001, 0.1, 0.4, 0.58
 # A known family's fundamental may prove to be lower or higher by these factors.
-_OCTAVES = (1.0, 2.0, 3.0, 0.5)
+_OCTAVES = (1.0, 2.0, 3.0, 1 / 2, 1 / 3)
 # In windows: how long an older track must be in tune before it joins, and out of tune before it leaves.
 _JOINING, _LEAVING = 1.0, 0.3
 # From one search to the next its pitch moves by less than this share; two at one pitch, to this, are one.
@@ -56,27 +56,11 @@ def find_families(own: Record, rows: Records, rising: Ints, memory: Records, lon
         tolerances[line] = _BINS_OFF + _SHARE_OFF * row.centre + blur
 
     rank(strengths, order)
-    for top in order:  # Each known family grows from its strongest track, over its own and the lone ones.
+    for top in order:  # Each known family grows from its strongest track, or failing that from the next.
         row = rows[rising[top]]
-        slot, best, chosen = row.kin, 0.0, 0
-        if slot == LONE or row.group != LONE or memory[slot].time == own.clock:
-            continue
-        if abs(row.centre / (row.harmonic * memory[slot].home) - 1) > _LEAP:
-            continue
-        for line in range(count):
-            other = rows[rising[line]]
-            kindred = other.kin == LONE or abs(memory[other.kin].home / memory[slot].home - 1) < _UNISON
-            groups[line] = UNGROUPED if other.group == LONE and kindred else LONE
-        for octave in _OCTAVES:
-            number = int(row.harmonic + 0.5) * octave
-            if 0 < number == int(number) <= MOST_HARMONICS:
-                score, _ = comb_score(centres, strengths, tolerances, top, int(number), groups, UNGROUPED)
-                best, chosen = max(best, score), int(number) if score > best else chosen
-        if chosen:
-            _, memory[slot].home = comb_score(centres, strengths, tolerances, top, chosen, groups, slot)
-            memory[slot].time = own.clock
-            for line in range(count):
-                rows[rising[line]].group = slot if groups[line] == slot else rows[rising[line]].group
+        unheard = row.kin != LONE and row.group == LONE and memory[row.kin].time < own.clock
+        if unheard and abs(row.centre / (row.harmonic * memory[row.kin].home) - 1) < _LEAP:
+            _continue_family(rows, rising, top, lines, groups, memory, own.clock)
 
     left = 0
     for line in range(count):
@@ -93,6 +77,40 @@ def find_families(own: Record, rows: Records, rising: Ints, memory: Records, lon
             if groups[line] == group:
                 slot = _recalled(own, pitches[line], memory, longest) if slot == LONE else slot
                 rows[order[line]].group = slot
+
+
+@deciding_kernel
+def _continue_family(
+    rows: Records, rising: Ints, top: int, lines: Floats, groups: Ints, memory: Records, clock: float
+) -> None:
+    """Grow the comb of line `top` over its kin and the lone lines. It must keep a third of the kin."""
+    row, centres, strengths, tolerances = rows[rising[top]], lines[0], lines[1], lines[2]
+    slot, best, chosen, pitch, lead = row.kin, 0.0, 0, 0.0, 0.0
+    for attempt in range(len(_OCTAVES) + 1):  # The last labels the best of the others.
+        last = attempt == len(_OCTAVES)
+        octave = chosen if last else attempt
+        number = int(row.harmonic + 0.5) * _OCTAVES[octave]
+        if not 0 < number == int(number) <= MOST_HARMONICS or (last and best == 0):
+            continue
+        for line in range(len(rising)):
+            other = rows[rising[line]]
+            if other.kin == LONE:  # An old tone that a comb sweeps past is no sign of a lower fundamental.
+                free = octave == 0 or other.age < 2 * _JOINING
+            else:
+                free = abs(memory[other.kin].home / memory[slot].home - 1) < _UNISON
+            groups[line] = UNGROUPED if free and other.group == LONE else LONE
+        score, pitch = comb_score(
+            centres, strengths, tolerances, top, int(number), groups, slot if last else UNGROUPED
+        )
+        best, chosen = max(best, score), octave if score > best else chosen
+    for line in range(len(rising)):
+        if rows[rising[line]].kin == slot:
+            lead += strengths[line] if groups[line] == slot else -strengths[line] / 2
+    if best > 0 and lead > 0:
+        memory[slot].home, memory[slot].time = pitch, clock
+        for line in range(len(rising)):
+            if groups[line] == slot:
+                rows[rising[line]].group = slot
 
 
 @deciding_kernel

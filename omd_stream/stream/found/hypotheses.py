@@ -143,7 +143,7 @@ def _add_modes(work: Workspace, count: int, most: int, sweeps: bool) -> None:
         _straighten(work, 1, 3)
     count = fit_trials(work, count, False)
     while True:
-        # Free orders are tried only once little is left; before that they would stand in for missing modes.
+        # Model orders are freed only once little is left; before that they would stand in for missing modes.
         if count > 1 and region.misfit < 0.05 * region.energy + region.freedom:
             better = _consider(work, count)
             if sweeps or not better:

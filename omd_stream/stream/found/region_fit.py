@@ -318,7 +318,7 @@ def _choose_orders(work: Workspace, count: int) -> bool:
             min(4 + room, DEGREES, region.length // 2),
         )
     penalty, before = PENALTY * region.noise, region.order
-    if count > 1:  # Beside other modes orders open slowly, or the first would swallow its neighbours.
+    if count > 1:  # Beside other modes, orders grow slowly, or the first would swallow its neighbours.
         penalty = max(1.5 * penalty, 0.05 * (region.misfit - region.freedom * region.noise))
     improve(work, count, 3 if count == 1 else 4, 4 if count == 1 else 2, penalty)
     return bool(region.order > before + 1)

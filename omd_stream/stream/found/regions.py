@@ -36,33 +36,36 @@ from omd_stream.stream.found.tracks import (
     wiggles,
 )
 
-# Budgets are in multiplications, so results do not depend on the machine. A channel always earns the first of
-# these for each sample, and the second in the measure that its fits explain their regions. Modes that are
-# smooth enough to gain from a fit are explained nearly every time, and those of voices and machines two times
-# in three at best; the power tells these apart. A short window earns as much as this one.
-_BASE_INCOME, _FULL_INCOME, _CREDIT_POWER, _LEAST_WINDOW = 20.0, 4e3, 12, 1500
-# The most that it may save, and spend on one region; and about how many fits its credit remembers.
-_SAVINGS, _REGION_EFFORT, _CREDIT_MEMORY = 6e6, 1.5e6, 22
+# Budgets are in multiplications, so results do not depend on the machine. A channel earns this many for each
+# sample, times a power of its credit. Modes that are smooth enough to gain from a fit are explained nearly
+# every time, and those of voices and machines two times in three at best; the power tells these apart.
+_INCOME, _CREDIT_POWER = 4e3, 12
+# It always earns a little, so that it can find out when fits pay again; a short window as much as this one.
+_LEAST_CREDIT, _LEAST_WINDOW = 0.72, 1500
+# The most that it may save; the most that a region may cost; and the least with which a fit has a chance.
+_SAVINGS, _REGION_EFFORT, _LEAST_EFFORT = 6e6, 1.5e6, 3e5
+# About how many fits its credit remembers.
+_CREDIT_MEMORY = 22
 # Among more moving peaks than this, the few that it could fit matter less.
 _CROWD = 10
 # Regions that are refitted beyond the places in the frames.
 _RUNNERS_UP = 4
-# A band that no phase has explained at this many searches in a row is tried only once in this many.
+# A band that no fit has explained at this many searches in a row is tried only once in this many.
 _PATIENCE, _RETRY = 4, 6
 # Modes that were known are followed through one another while the fit leaves less than this of the weakest.
 _LOOSE = 0.25
-# A peak of more bins than this may be of a mode that starts or stops. Its band reaches this many orders.
+# A peak of more bins than this may be of a mode that starts or stops. Its band reaches this many widths.
 _BROAD, _SKIRTS = 12, 2.0
 # The windows for which a jump stays in view.
 _JUMP = 0.9
-# Beside other fitted modes the noise is measured, so one of this energy for each of the odds is sure.
+# Beside other fitted modes the noise is measured, so an energy of this many thresholds is sure.
 _SURE = 10.0
 # Modes further apart than this many bins have a peak each.
 _RESOLVED = 3.5
 # Of a mode's power at seven instants, the share under which it is not heard at one.
 _UNHEARD = 0.005
 
-# The bins that a peak, or a track's predicted phase, covers; and which detection or track it is.
+# The bins that a peak, or a track's predicted frequency, covers; and which detection or track it is.
 MEMBER = np.dtype([("low", "f8"), ("high", "f8"), ("index", "i8"), ("is_peak", "?")], align=True)
 # Members that overlap: their places among all, the bins that hold them; and the bins
 # from halfway to the group below to halfway to the one above; and how much it matters.
@@ -112,8 +115,7 @@ def fit_regions(
     for index in range(len(spectra.channels)):
         search, rows, spectrum = seen.searches[index], seen.rows[index], spectra.searched[index]
         own, peaks = trackers.own[search.tracker], search.count
-        _earn(own, rows[:peaks], settings.window)
-        if not search.moving or own.balance <= 0:
+        if not search.moving or _earn(own, rows[:peaks], settings.window) < _LEAST_EFFORT:
             continue
         tracks = trackers.tracks[search.tracker, : own.tracks]
         window = _Window(spectrum, seen.floors[index], settings.zones, tracks, rows, search)
@@ -127,6 +129,7 @@ def fit_regions(
                 had, members = search.count, regions.members[group.start : group.stop]
                 if _refit(regions.work, refer(window), group, members, settings):
                     own.credit += ((search.count > had) - own.credit) / _CREDIT_MEMORY
+                    own.credit = max(own.credit, _LEAST_CREDIT)
                 own.balance -= allowed - region.effort
         share_back(regions.work, rows[peaks : search.count])
 
@@ -138,13 +141,15 @@ def fit_regions(
 
 
 @deciding_kernel
-def _earn(own: Record, peaks: Records, window: int) -> None:
+def _earn(own: Record, peaks: Records, window: int) -> float:
+    """Bring the balance up to date, and return it."""
     moving = 0
     for peak in peaks:
         moving += not peak.pure
-    rate = _BASE_INCOME + _FULL_INCOME * own.credit**_CREDIT_POWER * _CROWD / max(moving, _CROWD)
+    rate = _INCOME * own.credit**_CREDIT_POWER * _CROWD / max(moving, _CROWD)
     own.balance = min(_SAVINGS, own.balance + rate * max(window, _LEAST_WINDOW) * (own.clock - own.paid))
     own.paid = own.clock
+    return float(own.balance)
 
 
 @deciding_kernel

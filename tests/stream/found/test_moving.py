@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy import pi, sin
+from scipy.signal import lfilter
 
 import omd_stream as omd
 from bench import moving_signals as moving
@@ -93,6 +94,27 @@ def test_the_demos_orders_keep_their_ids_through_the_resonance():
     np.testing.assert_allclose(
         readings.trend[inner, 0], 0.2 + 0.1 * sin(2 * pi * time[inner] / 5), atol=0.005
     )
+
+
+@pytest.mark.parametrize("window", [2048, 8192])
+def test_the_demos_orders_stay_one_family_while_they_pass_its_steady_tones(window):
+    time = np.arange(25 * FS) / FS
+    readings = omd.Engine(FS, window, window // 8).measure(demo.machine(time) + noise(len(time), 0.02))
+    speed = demo.shaft_speed((readings.start + window / 16) / FS)[:, None, None]
+    first = (abs(readings.frequency / speed - 1) < 0.002) & (readings.family >= 0)
+    assert first.any(axis=2).mean() > 0.95
+    assert len(np.unique(readings.family[first])) == 1
+
+
+def test_fits_come_back_after_a_long_spell_in_which_they_gained_nothing():
+    time = np.arange(4 * FS) / FS
+    rough = lfilter(
+        [1], [1, -2 * 0.998 * np.cos(0.5), 0.998**2], noise(6 * FS, 1) * (np.arange(6 * FS) % 9000 < 3000)
+    )
+    engine = omd.Engine(FS)
+    engine.measure(rough)
+    pair = sin(2 * pi * 1000 * time) + sin(2 * pi * (1000 + 1.5 * BIN) * time) + noise(len(time), 0.1)
+    assert engine.measure(pair).frequency[-1, 0, :2] == pytest.approx([1000, 1000 + 1.5 * BIN], abs=0.5)
 
 
 @pytest.mark.parametrize("count", [2, 3, 5, 6])
