@@ -20,6 +20,7 @@ from omd_stream.stream.found.tracks import (
     FAINTEST,
     MAIN_LOBE,
     NO_ID,
+    NO_TRACK,
     TRACK,
     Settings,
     Trackers,
@@ -42,6 +43,8 @@ _KEEPING = 0.35
 _LONGEST_HOLD = 3
 # `sweep_covariance` of a Hann peak that moves one bin per window; and that slope's variance at 0 dB.
 _SWEEP_GAIN, _SLOPE_NOISE = 0.08842, 25.0
+# A combination of channels has a floor of 1. What lies under this, their own floors have ruled out.
+_SHARED_FLOOR = 0.3
 # Spectra that overlap by more than half add little to the mean.
 _AVERAGING_STEP = 0.5
 
@@ -106,6 +109,7 @@ def detect(
         for place in range(len(peaks)):
             top = peaks[place, PEAK]
             wanted = zones[top] == OPEN and not _is_given(top * settings.hertz, given)
+            wanted &= not settings.shared or power[top] > _SHARED_FLOOR * max(thresholds[top], 1.0)
             merits[place] = merit(float(top), power[top], settings.near) if wanted else 0.0
 
         pooled, statistics = seen.pooled if settings.shared else power, trackers.statistics[tracker]
@@ -196,10 +200,12 @@ def _describe_hump(
     row.spread = (row.last - row.first) / 6
     row.resonant = row.steady = True
     row.sure = row.clear = False
-    for index in range(len(tracks)):  # Its own track comes before that of a passing ripple.
+    for index in range(len(tracks)):  # It takes over the tracks of its ripples, and goes on as the oldest.
         track = tracks[index]
-        if track.resonant and track.shown and row.first <= track.centre <= row.last:
-            row.parent = index
+        if row.first <= track.centre <= row.last:
+            track.resonant, track.fitted = True, False
+            if track.shown and (row.parent == NO_TRACK or track.id < tracks[row.parent].id):
+                row.parent = index
 
 
 @allocating_kernel

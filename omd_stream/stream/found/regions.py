@@ -47,7 +47,7 @@ _SAVINGS, _REGION_EFFORT, _LEAST_EFFORT = 6e6, 1.5e6, 3e5
 # About how many fits its credit remembers.
 _CREDIT_MEMORY = 22
 # Among more moving peaks than this, the few that it could fit matter less.
-_CROWD = 10
+_CROWD = 12
 # Regions that are refitted beyond the places in the frames.
 _RUNNERS_UP = 4
 # A band that no fit has explained at this many searches in a row is tried only once in this many.
@@ -146,7 +146,7 @@ def _earn(own: Record, peaks: Records, window: int) -> float:
     moving = 0
     for peak in peaks:
         moving += not peak.pure
-    rate = _INCOME * own.credit**_CREDIT_POWER * _CROWD / max(moving, _CROWD)
+    rate = _INCOME * own.credit**_CREDIT_POWER * (_CROWD / max(moving, _CROWD)) ** 2
     own.balance = min(_SAVINGS, own.balance + rate * max(window, _LEAST_WINDOW) * (own.clock - own.paid))
     own.paid = own.clock
     return float(own.balance)

@@ -113,6 +113,11 @@ def test_noise_has_no_shared_modes_whatever_its_colour_and_correlation(alike, me
     assert (measured(x).id >= 0).any(axis=2).mean() < 0.01
 
 
+def test_the_rounding_of_a_noiseless_recording_is_no_mode():
+    x = sum(np.sin(2 * pi * 100 * k * TIME) / k for k in (1, 2, 3))
+    assert (measured(np.round(np.outer(x, [12000, 6000]))).id[-1] >= 0).sum(axis=1).tolist() == [3, 3]
+
+
 def test_a_tachometers_channel_takes_no_part():
     x = at_sensors(TONE, 1).real + noise(0.01)
     x[:, 2] = (40 * TIME % 1 < 0.2) * 5.0
