@@ -1,4 +1,4 @@
-"""A band's frequency, from a tapered spectrum whose phase refers to the window's centre."""
+"""A peak's moments in a tapered spectrum: its power, its centroid, and the slope of its frequency."""
 
 import numpy as np
 

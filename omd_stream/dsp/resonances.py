@@ -41,15 +41,16 @@ _KEEPING = 0.6
 
 
 @allocating_kernel
-def average(own: Record, statistics: Floats, power: Floats, floor: Floats, coherent: Floats) -> None:
+def average(own: Record, statistics: Floats, power: Floats, least: float, coherent: Floats) -> None:
     """Take one more spectrum into the statistics. `own` has the fields of AVERAGING.
 
+    Power under `least` is never told from noise.
     `coherent` is 1 for each cell that is known to hold something else than noise, and else 0.
     """
     mean, variance, coherence = statistics[MEAN], statistics[VARIANCE], statistics[COHERENCE]
     levels, offset = np.empty(len(mean)), 0.0
     for cell in range(len(mean)):
-        levels[cell] = _cell_power(power, floor, cell)
+        levels[cell] = _cell_power(power, least, cell)
     for cell in range(len(mean)):
         levels[cell] = _log(levels[cell])
         offset += levels[cell]
@@ -65,9 +66,9 @@ def average(own: Record, statistics: Floats, power: Floats, floor: Floats, coher
 
 
 @kernel
-def _cell_power(power: Floats, floor: Floats, cell: int) -> float:
+def _cell_power(power: Floats, least: float, cell: int) -> float:
     k = CELL * cell
-    return float(power[k] + power[k + 1] + power[k + 2] + 0.01 * floor[k])
+    return float(power[k] + power[k + 1] + power[k + 2] + CELL * least)
 
 
 @kernel
@@ -171,12 +172,12 @@ def _describe(mean: Floats, start: int, width: int, height: float, hump: Record)
 
 
 @deciding_kernel
-def is_ripple(own: Record, statistics: Floats, power: Floats, floor: Floats, peak: int) -> bool:
+def is_ripple(own: Record, statistics: Floats, power: Floats, least: float, peak: int) -> bool:
     """Whether a peak on a hump is one that the hump's noise makes, and no steady line or new event."""
     cell, cells, offset = min(peak // CELL, statistics.shape[1] - 1), statistics.shape[1], 0.0
     for probe in range(8):
         other = (2 * probe + 1) * cells // 16
-        offset += (_log(_cell_power(power, floor, other)) - statistics[MEAN, other]) / 8
-    rise = _log(_cell_power(power, floor, cell)) - offset - statistics[MEAN, cell]
+        offset += (_log(_cell_power(power, least, other)) - statistics[MEAN, other]) / 8
+    rise = _log(_cell_power(power, least, cell)) - offset - statistics[MEAN, cell]
     steady = own.spectra >= _MEMORY and statistics[VARIANCE, cell] < _STEADY * _NOISE
     return rise < _BURST and not steady and bool(statistics[COHERENCE, cell] < _COHERENT)

@@ -78,10 +78,10 @@ def test_a_chirps_peak_tells_its_centre_and_its_slope():
 def humps_of(x, tone=None):
     """`tone` is the bin of a mode whose phase is known."""
     own, humps = np.zeros(1, resonances.AVERAGING)[0], np.zeros(resonances.MOST_HUMPS, resonances.HUMP)
-    statistics, floor = np.zeros((3, (N // 2 + 1) // resonances.CELL)), np.zeros(N // 2 + 1)
+    statistics = np.zeros((3, (N // 2 + 1) // resonances.CELL))
     coherent = 1.0 * (np.arange(statistics.shape[1]) == (tone or 0) // resonances.CELL)
     for power in abs(np.fft.rfft(frames_of(x, N, N // 2)[1:-1] * hann(N))) ** 2:
-        resonances.average(own, statistics, power, floor, coherent)
+        resonances.average(own, statistics, power, 1e-9, coherent)
         resonances.find_humps(own, statistics, 21.0, humps)
     return humps[: own["humps"]]
 

@@ -9,6 +9,7 @@ from omd_stream.common.arrays import Complexes, Floats, Ints, Record, Records
 from omd_stream.dsp import frequency, resonances
 from omd_stream.dsp.amfm import phasor
 from omd_stream.dsp.combs import LONE
+from omd_stream.dsp.detection import least_floor
 from omd_stream.dsp.detection import search as search_spectrum
 from omd_stream.dsp.growth import total_power
 from omd_stream.dsp.interpolation import hann_position
@@ -113,9 +114,10 @@ def detect(
             merits[place] = merit(float(top), power[top], settings.near) if wanted else 0.0
 
         pooled, statistics = seen.pooled if settings.shared else power, trackers.statistics[tracker]
+        least = least_floor(power, parabola)
         if own.clock > own.averaged + 0.9 * _AVERAGING_STEP and not gap:
             own.averaged = own.clock
-            resonances.average(own, statistics, pooled, floor, _coherent_cells(tracks, statistics.shape[1]))
+            resonances.average(own, statistics, pooled, least, _coherent_cells(tracks, statistics.shape[1]))
             resonances.find_humps(own, statistics, settings.threshold, trackers.humps[tracker])
         for hump in trackers.humps[tracker, : own.humps]:
             alone = zones[int(hump.centre)] == OPEN and not _is_given(hump.centre * settings.hertz, given)
@@ -125,7 +127,7 @@ def detect(
                 )
             for top in peaks[:, PEAK]:
                 if alone and hump.first <= top <= hump.last:
-                    alone = resonances.is_ripple(own, statistics, pooled, floor, top)
+                    alone = resonances.is_ripple(own, statistics, pooled, least, top)
             for place in range(len(peaks) * alone):
                 merits[place] *= not hump.first <= peaks[place, PEAK] <= hump.last
             if alone:

@@ -93,7 +93,8 @@ def combine(
             spectra.parabolas[channel],
             own.floors[channel],
         )
-        floor = noise_floor(powers, least_floor(powers, (parabola[0], parabola[1], parabola[2])))
+        least = least_floor(powers, (parabola[0], parabola[1], parabola[2]))
+        floor = noise_floor(powers, least)
         scale, heard = 1 / floor[bins // 8], 0
         for k in range(bins):
             kept[k], heard = floor[k], heard + (powers[k] > floor[k])
@@ -106,7 +107,7 @@ def combine(
             summed[k], highest[k], pooled[k] = (
                 summed[k] + ratio,
                 max(highest[k], ratio),
-                pooled[k] + scale * powers[k],
+                pooled[k] + scale * (powers[k] + least),
             )
     # Between the peaks any one channel will do.
     spectrum, floor = spectra.searched[own.channel[0]], own.floors[own.channel[0]]

@@ -113,9 +113,11 @@ def test_noise_has_no_shared_modes_whatever_its_colour_and_correlation(alike, me
     assert (measured(x).id >= 0).any(axis=2).mean() < 0.01
 
 
-def test_the_rounding_of_a_noiseless_recording_is_no_mode():
-    x = sum(np.sin(2 * pi * 100 * k * TIME) / k for k in (1, 2, 3))
-    assert (measured(np.round(np.outer(x, [12000, 6000]))).id[-1] >= 0).sum(axis=1).tolist() == [3, 3]
+@pytest.mark.parametrize("shared", [False, True])
+def test_the_rounding_of_a_noiseless_recording_is_no_mode(shared):
+    x = np.round(np.outer(sum(np.sin(2 * pi * 100 * k * TIME) / k for k in (1, 2, 3)), [12000, 6000]))
+    readings = omd.Engine(FS, WINDOW, HOP, channels=2, shared=shared).measure(x)
+    assert (readings.id[INNER] >= 0).sum(axis=2).max() == 3
 
 
 def test_a_tachometers_channel_takes_no_part():
