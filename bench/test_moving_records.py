@@ -12,6 +12,7 @@ import omd_stream as omd
 from bench import peers
 from bench.moving_records import RECORDS, draw, parts
 from bench.moving_signals import WHOLE, error
+from bench.released import seconds_in_both
 from tests.support import shared
 
 SEEDS = range(5)
@@ -113,3 +114,26 @@ def test_real_records_beside_the_stream(path, report):
     streamed = omd.Engine(fs).measure(x, waves=True).residual.var() / x.var()
     report(f"{path}: energy in the stream's residual", 100 * streamed, "%")
     report(f"{path}: energy in decompose's residual", 100 * left, "%", most=100 * streamed)
+
+
+_SINGING = """
+import sys, time, omd_stream as omd
+recording = omd.read(sys.argv[1])
+x, fs = recording.samples[:441_000, 0], recording.sample_rate
+omd.decompose(x[44_100:88_200], fs)
+began = time.process_time()
+omd.decompose(x, fs)
+print(time.process_time() - began)
+"""
+
+
+@pytest.mark.timeout(900)
+def test_ten_seconds_of_singing(report):
+    path = shared("data") / "notes/vocadito_1.wav"
+    now, before = seconds_in_both(_SINGING, path, rounds=1, release="0b5a30b")
+    x = omd.read(path).samples[:441_000, 0]
+    report("10 s of singing: time", now, "s")
+    report("10 s of singing: speed over 0b5a30b", before / now, "x", least=5)
+    report(
+        "10 s of singing: energy left", 100 * omd.decompose(x, 44100).residual.var() / x.var(), "%", most=5
+    )

@@ -60,6 +60,12 @@ class Banded:
         """Whether the record is many lasting lines, as a machine's is. Bands tell those best."""
         if len(self.split.parts) < _CROWD:
             return False
+        # A few bursts beside one wave make a comb too, and in a short record it costs little to track them.
+        if (
+            self._count <= LONGEST_SHORT
+            and max(part.energy for part in self.split.parts) > 0.9 * self._energy
+        ):
+            return False
         oscillation = self.survey.oscillation
         window = sparsest_window(oscillation)
         if window <= _BLOW:

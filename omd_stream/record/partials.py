@@ -48,6 +48,11 @@ class Partial:
     def energy(self) -> float:
         return float(np.vdot(self.envelope, self.envelope).real) * self.length / self.envelope.shape[1] / 2
 
+    @property
+    def duration(self) -> float:
+        """That of a steady wave with the same energy and peak."""
+        return 2 * self.energy / float(np.abs(self.envelope).max()) ** 2
+
     def analytic(self) -> Complexes:
         """Shape (channels, samples)."""
         return resampled(self.envelope, self.length) * phasors(sampled(self.phase, self.length))

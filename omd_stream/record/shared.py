@@ -70,7 +70,7 @@ def _along_phases(x: Floats, progress: Progress) -> tuple[list[Part], list[Split
         if search and whole.var() < _EMPTY:
             break
         parts = with_sidebands(find(whole, progress).parts, len(whole))
-        fresh = [part for part in parts if not _is_known(part, known)]
+        fresh = [part for part in parts if part.energy > PENALTY and not _is_known(part, known)]
         if fresh or not search:
             found += zip(fresh, _projected(fresh, residual, trend, progress), strict=True)
         if not fresh:

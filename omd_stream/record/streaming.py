@@ -20,6 +20,10 @@ _LEAP = 8
 _LEAST_HOPS = 4
 # In the window's bins. All partials take a narrow band before any takes a wider one, so the nearest wins.
 _HALF_BANDS = (1, 2.5, 6, 16)
+# One with less than this share of the mean power keeps the narrowest.
+_FAINT = 1e-3
+# What lasts for less than this share of the window is a click, which the engine saw spread over all of it.
+_BRIEFEST = 0.3
 
 
 def track(x: Floats, progress: Progress) -> Tracked:
@@ -34,11 +38,12 @@ def track(x: Floats, progress: Progress) -> Tracked:
     noises = [floor.along(each.frequency_at(each.start + each.length * middles(16))) for each in partials]
     for step, bins in enumerate(_HALF_BANDS):
         for index, (partial, noise) in enumerate(zip(partials, noises, strict=True)):
-            if not step or partial.energy:
+            if not step or partial.energy > _FAINT * partial.length:
                 partial.absorb(residual, np.array([noise]), bins / window)
             progress("projecting", (step + index / len(partials)) / len(_HALF_BANDS))
         if not step:
             runs = linked([[partial] for partial in partials if partial.energy])
+    runs = [kept for run in runs if (kept := [each for each in run if each.duration > _BRIEFEST * window])]
     size = sum(4 * partial.length / window for run in runs for partial in run)
     chains = [Chain(run, n) for run in runs]
     return Tracked(chains, trend, without((x - trend)[None], chains)[0], size)

@@ -27,7 +27,9 @@ _REACH, _MOST_ATOMS = 8, 10
 _EXPLAINED = 0.75
 # Its highest sample alone explains this share, which none does in a burst of noise.
 _ALONE = 0.1
-_NOISE_BLOCK = 256
+_NOISE_BLOCK, _LEVEL_SPAN = 256, 512
+# In the record's deviations, the least step and the least click that are worth a fit.
+_SMALLEST = np.array([[0.2], [0.5]])
 
 
 class Transients(NamedTuple):
@@ -85,6 +87,9 @@ class _Innovations:
 
     def __init__(self, changes: Floats, cleaned: Floats, weights: Floats, least: float) -> None:
         self._weights, self._order, self._count = weights, len(weights) - 1, len(changes)
+        self._smallest = np.sqrt(least / _LEAST_NOISE) * _SMALLEST
+        # The model is too short to tell a step from the pulses of a low voice, which leave the level alone.
+        self._shifts = _shifts_of_level(np.cumsum(changes))
         # Column t is of the differences from t + 1 to t + 1 + order.
         self._errors = np.array(
             [np.convolve(changes[1:], taps, "valid") for taps in (weights, weights[::-1])]
@@ -132,9 +137,13 @@ class _Innovations:
         steps = (
             np.append(0, np.convolve(self._errors[0], taps[::-1]) + np.convolve(self._errors[1], taps)) / 2
         )
-        gains = np.maximum(
-            steps**2 / (taps @ taps), np.diff(steps, append=0) ** 2 / np.sum(np.diff(taps, prepend=0) ** 2)
+        matched, norms = (
+            np.array([steps, np.diff(steps, append=0)]),
+            np.array([[taps @ taps], [np.sum(np.diff(taps, prepend=0) ** 2)]]),
         )
+        if self._count > 16 * _LEVEL_SPAN:
+            matched[0, np.abs(self._shifts - steps / norms[0]) > 0.5 * np.abs(steps / norms[0])] = 0
+        gains = (matched**2 / norms * (np.abs(matched) > self._smallest * norms)).max(axis=0)
         scores = gains / self._noise * ~seen
         highest = scipy.ndimage.maximum_filter1d(scores, self._order + 1)
         around = scipy.ndimage.uniform_filter1d(self._errors[0] ** 2, self._order) * self._order
@@ -168,6 +177,13 @@ class _Innovations:
             values[chosen] = np.linalg.lstsq(atoms[chosen].T, errors, rcond=None)[0]
         self._errors[:, times] = (errors - values @ atoms).reshape(2, -1)
         return values
+
+
+def _shifts_of_level(x: Floats) -> Floats:
+    """The mean after each sample less that before it, under triangular weights."""
+    means = scipy.ndimage.uniform_filter1d(scipy.ndimage.uniform_filter1d(x, _LEVEL_SPAN), _LEVEL_SPAN)
+    means = np.pad(means, _LEVEL_SPAN, "edge")
+    return np.asarray(means[2 * _LEVEL_SPAN :] - means[: -2 * _LEVEL_SPAN])
 
 
 def _are_a_wave(x: Floats, heights: Floats) -> bool:

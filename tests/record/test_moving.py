@@ -7,7 +7,7 @@ from numpy import cos, pi
 import omd_stream as omd
 from bench.moving_records import RECORDS, draw, parts
 from bench.moving_signals import WHOLE, error
-from omd_stream.record.pursuit.candidates import harmonics
+from omd_stream.record.pursuit.harmonics import harmonics
 from omd_stream.record.pursuit.track import Track, through
 from tests.support import relative_error, tone
 
@@ -139,7 +139,7 @@ def test_a_bearings_record_is_its_lines(data):
 def test_a_harmonic_tells_where_its_fundamental_lies_beside_another_wave():
     third = Track(2000, 0, 2000, np.ones(1), np.array([0, 760.0, 9, 6]))
     fundamental, stranger = cos(third.phases() / 3 + 1), cos(third.phases() / 3 + np.arange(2000) / 160)
-    (found,) = harmonics(fundamental + stranger / 2, [third], 50)
+    (found,) = harmonics(fundamental + stranger / 2, [third], 50, 0.5)
     assert relative_error(found.wave, fundamental) < 0.05
 
 

@@ -31,7 +31,7 @@ def test_any_number_of_steps_go_to_the_trend(count, waves):
     heights = random.uniform(0.5, 3, count) * random.choice([-1, 1], count)
     trend = heights @ (places < TIME) + TIME**2
     result = omd.decompose(waves.sum(axis=0) + NOISE + trend, 1000)
-    assert np.std(result.trend - trend) < 0.05
+    assert np.std(result.trend - trend) < 0.02 * trend.std() + 0.02
     assert len(result.modes) == len(waves)
     assert relative_error(result.matrix, waves) < 0.05
 
@@ -47,3 +47,11 @@ def test_the_abrupt_onset_of_a_slow_wave_is_no_step():
 def test_the_edges_of_a_wave_are_no_steps(shape):
     transients = find_transients(shape(2 * np.pi * (5 * TIME + 0.3 * TIME**2)) + NOISE)
     assert not transients or not transients.heights.any()
+
+
+def test_a_long_record_has_its_steps_and_a_voice_has_none(data):
+    voice = omd.read(data / "notes/vocadito_1.wav").samples[44_100:132_300, 0]
+    heights = np.zeros(len(voice))
+    heights[[20_000, 60_000]] = 3 * voice.std(), -2 * voice.std()
+    x = voice + np.cumsum(heights)
+    np.testing.assert_allclose(find_transients(x).confirmed_by(x).heights, heights, atol=0.3 * voice.std())

@@ -63,7 +63,7 @@ def propose(
     return ranking.winners()
 
 
-def _least_gain(track: Track) -> float:
+def least_gain(track: Track) -> float:
     """In units of the noise's variance. A path that winds has had many chances to meet noise."""
     return LEAST_GAIN + _WINDING * (len(track.phase) - 2)
 
@@ -134,7 +134,7 @@ def _along(candidate: Candidate, residual: Floats, floor: Floor) -> Iterator[Pro
             if not candidate.window:  # A row of harmonics raises the floor, but not in its own time.
                 noise = max(min(noise, level_of(part.baseband)), _COMB * noise)
             found = best_track(part, noise)
-            least = _least_gain(found.track) if candidate.window else LEAST_GAIN
+            least = least_gain(found.track) if candidate.window else LEAST_GAIN
             if found.gain > least * noise and found.track.is_wave():
                 yield found._replace(window=candidate.window)
 

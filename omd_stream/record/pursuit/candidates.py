@@ -28,9 +28,6 @@ CELLS_PER_WINDOW = 8
 _MOST_CANDIDATES = 32
 # A multiple must explain this many times the noise's variance.
 _LEAST_MULTIPLE = 40.0
-_RATIOS = (1 / 4, 1 / 3, 1 / 2, 2 / 3, 1, 3 / 2, 2, 3, 4)
-# A harmonic has this share of its energy apart from the others, and its gain varies by less than this share.
-_APART, _UNSTEADY = 0.2, 0.5
 # A track is ranked by its gain for each coefficient, counting this many more, which favours long ones.
 HANDICAP = 24
 CELLS_PER_ROW = 3
@@ -78,49 +75,6 @@ def _multiples(x: Floats, floor: Floor, leader: Track) -> Iterator[Candidate]:
         path = frequencies * (tone.cycles / leader.cycles)
         if path.max() < 0.5 and tone.energy > _LEAST_MULTIPLE * floor.at(tone.cycles / n):
             yield Candidate(leader.start, leader.stop, path, tone.energy, 0)
-
-
-def harmonics(x: Floats, leaders: Sequence[Track], least: float) -> dict[Track, Track]:
-    """The copies of some tracks, at simple ratios of their phases, that `x` holds; and whose each one is.
-
-    They are picked by orthogonal least squares, and each must explain `least`. A ratio of 1 competes too, and
-    gives the leader itself.
-    """
-    options = [
-        (each, ratio) for each in leaders for ratio in _RATIOS if ratio * each.frequencies(16).max() < 0.5
-    ]
-    atoms = np.zeros((len(options), len(x)), complex)
-    for atom, (leader, ratio) in zip(atoms, options, strict=True):
-        atom[leader.span] = leader.amplitudes() * phasors(ratio * leader.phases())
-    gram, overlaps, chosen = atoms.conj() @ atoms.T, 2 * atoms.conj() @ x, []
-    # A copy is far cheaper to describe than a leader that wavers.
-    costs = [least * (1 + (ratio == 1) * len(leader.phase) / 2) for leader, ratio in options]
-    free, left, sizes = gram.copy(), overlaps.copy(), gram.diagonal().real
-    while (
-        gains := np.abs(left) ** 2 / (2 * np.maximum(free.diagonal().real, _APART * sizes)) - costs
-    ).max() > 0:
-        best = int(gains.argmax())
-        column = free[:, best] / free[best, best]
-        free, left = free - np.outer(column, free[best]), left - column * left[best]
-        chosen.append(best)
-
-    factors, found = np.linalg.solve(gram[np.ix_(chosen, chosen)], overlaps[chosen]), {}
-    rest = x - (factors @ atoms[chosen]).real
-    for index, factor in zip(chosen, factors, strict=True):
-        (leader, ratio), wave = options[index], factor * atoms[index]
-        # One that only runs beside another wave for a while has another gain in each part of its span.
-        parts = np.array_split(
-            np.array([2 * rest * wave.conj(), np.abs(wave) ** 2])[:, leader.span], 4, axis=1
-        )
-        misses, energies = np.array([part.sum(axis=1) for part in parts]).T
-        if np.sum(np.abs(misses) ** 2 / (energies.real + 1e-30)) < _UNSTEADY * energies.real.sum():
-            phase = ratio * leader.phase
-            phase[0] += np.angle(factor)
-            curves = abs(factor) * leader.envelope, phase
-            found[Track(leader.block, leader.start, leader.stop, *curves, leader.locked or ratio != 1)] = (
-                leader
-            )
-    return found
 
 
 def strongest_tones(x: Floats, start: int, block: int, most: int) -> list[Track]:

@@ -9,6 +9,9 @@ import numpy as np
 import scipy.fft
 
 from omd_stream.common.arrays import Floats
+from omd_stream.dsp.amfm import PENALTY
+from omd_stream.dsp.demodulation import demodulate
+from omd_stream.dsp.noise_floor import quantile_level
 from omd_stream.dsp.windows import spectrogram
 from omd_stream.record.curves import (
     middles,
@@ -17,8 +20,8 @@ from omd_stream.record.curves import (
 from omd_stream.record.partials import CELLS_PER_CYCLE, Chain, Partial, linked, without
 from omd_stream.record.parts import Progress, Tracked
 from omd_stream.record.pursuit import hypotheses
-from omd_stream.record.pursuit.births import propose, widenings
-from omd_stream.record.pursuit.candidates import harmonics
+from omd_stream.record.pursuit.births import least_gain, propose, widenings
+from omd_stream.record.pursuit.harmonics import fit_families, harmonic_ratio, harmonics
 from omd_stream.record.pursuit.model import Model, Workspace
 from omd_stream.record.pursuit.track import Track, meeting, meetings, overlaps, straight_line
 from omd_stream.record.spectra import SHORT_BLOCK, Floor, sparsest_window, windows_for
@@ -45,6 +48,8 @@ _SIMPLE = 30
 _SAME = 12.0
 # A track is clear if it meets others for less than this share of its time.
 _CLEAR = 0.15
+# Tracks that follow noise also empty the residual around each other, though hardly by this factor.
+_EMPTIED = 20.0
 
 
 class _Block(NamedTuple):
@@ -155,6 +160,7 @@ def _blocks(x: Floats, start: int, stop: int) -> Iterator[_Block]:
 
 def _best_model(x: Floats, workspace: Workspace) -> Model:
     pursuit = _Pursuit(Model(x, [straight_line(x)], workspace))
+    first_floor = pursuit.model.floor
     pursuit.grow(_EARLY_ROUNDS)
     if not pursuit.tangle():
         pursuit.grow(_ROUNDS - _EARLY_ROUNDS)
@@ -162,15 +168,15 @@ def _best_model(x: Floats, workspace: Workspace) -> Model:
         pursuit.review()
     best = _untangled(x, workspace, pursuit)
     best.finish()
-    for _ in range(_RESTARTS):
-        if not (model := _harmonised(x, workspace, best)):
-            break
-        attempt = _restart(model, best)
-        attempt.finish()
-        saving = _saving(best, attempt)
-        best = attempt if saving > 0 else best
-        if saving < 10 * _SAME:
-            break
+    for trusting in (True, False):
+        if model := _harmonised(x, workspace, best, trusting):
+            attempt = _restart(model, best)
+            attempt.finish()
+            # One that is much larger has not untangled anything, but only searched for longer.
+            if attempt.model.size < 1.1 * best.model.size and _saving(best, attempt) > 0:
+                best = attempt
+    best.model.replace(_spurious(best.model, first_floor), [])
+    fit_families(best.model)
     return best.model
 
 
@@ -261,20 +267,23 @@ def _untangled(x: Floats, workspace: Workspace, best: _Pursuit) -> _Pursuit:
     return best
 
 
-def _harmonised(x: Floats, workspace: Workspace, best: _Pursuit) -> Model | None:
-    """A fresh start from the clear tracks and their harmonics, whose phases are known even in a tangle."""
+def _harmonised(x: Floats, workspace: Workspace, best: _Pursuit, trusting: bool) -> Model | None:
+    """A fresh start from the clear tracks and their harmonics, whose phases are known even in a tangle.
+
+    If `trusting`, any wave along such a harmonic counts. If not, the tangled tracks may lead and compete too.
+    """
     trend, *waves = best.model.tracks
     if not 1 < len(waves) <= _CROWD:
         return None
+    usual = np.median([track.size for track in waves])
+    shares = zip(waves, overlaps(waves), strict=True)
     clear = [
-        track
-        for track, share in zip(waves, overlaps(waves), strict=True)
-        if share < _CLEAR and not track.beats
+        track for track, share in shares if share < _CLEAR and not track.beats and track.size < 2 * usual
     ]
-    if len(clear) == len(waves):
+    if len(clear) == len(waves) or (trusting and not clear):
         return None
     model = Model(x, [trend, *clear], workspace, best.model.floor)
-    found = harmonics(model.residual, waves, _STRONG * len(x) / 2)
+    found = harmonics(model.residual, clear if trusting else waves, _STRONG * len(x), 2 if trusting else 0.5)
     vouched = {leader for track, leader in found.items() if track.locked}
     model.replace([], [track for track, leader in found.items() if leader in vouched])
     return model if vouched else None
@@ -285,6 +294,22 @@ def _restart(model: Model, best: _Pursuit, window: int = 0) -> _Pursuit:
     attempt.grow(_EARLY_ROUNDS, window, best.model.size + 8 if best.is_finished else math.inf)
     attempt.review()
     return attempt
+
+
+def _spurious(model: Model, first_floor: Floor) -> list[Track]:
+    """The tracks that have only followed noise. They show once the residual holds little else."""
+    found, waves = [], model.tracks[1:]
+    for track in waves:
+        cells, skip = min(track.length, 3 * track.order + 24), track.order // 2
+        baseband = demodulate(model.residual[track.span], track.phases(), cells) * track.amplitudes(cells)
+        powers = np.abs(scipy.fft.fft(baseband)[skip + 1 : cells - skip]) ** 2
+        beside = float(quantile_level(powers, 0.75)) * (track.length / cells) ** 2 / (2 * track.energy)
+        noise = max(beside, min(first_floor.along(track.frequencies(16)), _EMPTIED * beside))
+        # A harmonic's phase needs no describing, and what lies beside it may be the next harmonic.
+        is_faint = track.energy < noise * (PENALTY * track.size + least_gain(track))
+        if is_faint and not any(harmonic_ratio(track, other) for other in waves):
+            found.append(track)
+    return found
 
 
 def _saving(old: _Pursuit, new: _Pursuit) -> float:
