@@ -20,6 +20,8 @@ _BLUNT = 7.0
 # With this drift, noise reaches a sum s with a chance of about e^(-0.9 s). No one tooth counts for more than
 # the cap, and a comb has ended once its sum has fallen by that much.
 _DRIFT, _CAP = 2.3, 10.0
+# Far fewer combs are tried than bins, so this share of a peak's threshold gives as few false alarms.
+_FEW_TRIED = 0.8
 # A sum under this is given up.
 _HOPELESS = -3.5
 _LEAST_TEETH, _MOST_TEETH = 4, 64
@@ -48,7 +50,7 @@ def accept_teeth(
             position = hann_position(powers, peak)
             # A comb that is known has lower thresholds at two of its first three teeth.
             a, b, c = thresholds[peak], thresholds[int(2 * position)], thresholds[int(3 * position)]
-            threshold = max(min(a, b), min(max(a, b), c))
+            threshold = min(max(min(a, b), min(max(a, b), c)), _FEW_TRIED * max(a, b, c))
             for number in range(1, 1 + min(2, int(position / _SPACINGS[0]))):
                 score, teeth = _walk(spectrum, turn, powers, floor, thresholds, 0.0, position / number, 0)
                 if teeth >= _LEAST_TEETH and score > max(best, threshold):

@@ -35,6 +35,11 @@ def test_each_component_is_one_id(name, colour):
     assert moving.error(truth, moving.waves_by_id(x, fs)) < most
 
 
+def test_a_run_ups_blunt_low_orders_are_found_in_the_first_whole_window():
+    fs, x, truth = moving.draw("run-up", seed=3, colour=1)
+    assert moving.error(truth, moving.waves_by_id(x, fs)) < 3
+
+
 def test_crossing_modes_add_up_however_the_input_is_cut():
     fs, x, _ = moving.draw("fast crossing", seed=2)
     whole, engine = stream(omd.Engine(fs), x), omd.Engine(fs)
