@@ -119,23 +119,23 @@ def test_tones_whose_phase_jumps(race, report):
 
 
 def at_sensors(source, channels, noise):
-    """A source at sensors of random gain and phase; and that with noise of so many times its deviation."""
+    """A source at sensors of random gain and phase; and that with noise so many dB over their mean power."""
     random = np.random.default_rng(3)
     gains = random.uniform(0.2, 1, channels) * np.exp(2j * np.pi * random.random(channels))
     clean = np.outer(scipy.signal.hilbert(source), gains).real
-    return clean, clean + random.normal(0, noise * source.std(), clean.shape)
+    return clean, clean + random.normal(0, 10 ** (noise / 20) * clean.std(), clean.shape)
 
 
 def test_a_voice_at_64_microphones(race, report):
     voice = omd.read(shared("data/notes/vocadito_1.wav")).samples[44100 : 44100 + 400 * HOP, 0]
-    cost = in_ffts(race, at_sensors(voice, 64, 0.03)[1], shared=True)
+    cost = in_ffts(race, at_sensors(voice, 64, -27)[1], shared=True)
     report("shared modes: a voice on 64 channels", cost, "FFTs", most=1.5)
 
 
 def test_a_faint_siren_at_eight_sensors(report):
     wail = omd.read(shared("data/sounds/siren_wail.flac")).samples[16000:48000, 0]
     wail = scipy.signal.sosfiltfilt(scipy.signal.butter(6, [700, 2000], "band", fs=16000, output="sos"), wail)
-    clean, x = at_sensors(scipy.signal.resample_poly(wail, 1, 2), 8, 3)
+    clean, x = at_sensors(scipy.signal.resample_poly(wail, 1, 2), 8, 13)
     for name, least in (("apart", None), ("shared", 8)):
         engine = omd.Engine(8000, 1024, 128, channels=8, max_modes=1, shared=name == "shared")
         waves = omd.Readings.join([engine.measure(x, waves=True), engine.measure_flush(waves=True)]).samples
