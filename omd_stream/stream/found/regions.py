@@ -41,11 +41,11 @@ from omd_stream.stream.found.tracks import (
 # every time, and those of voices and machines two times in three at best; the power tells these apart.
 _INCOME, _CREDIT_POWER = 4e3, 12
 # It always earns a little, so that it can find out when fits pay again; a short window as much as this one.
-_LEAST_CREDIT, _LEAST_WINDOW = 0.72, 1500
+_LEAST_CREDIT, _LEAST_WINDOW = 0.7, 1500
 # The most that it may save; the most that a region may cost; and the least with which a fit has a chance.
-_SAVINGS, _REGION_EFFORT, _LEAST_EFFORT = 6e6, 1.5e6, 3e5
+_SAVINGS, _REGION_EFFORT, _LEAST_EFFORT = 4e6, 1.5e6, 3e5
 # About how many fits its credit remembers.
-_CREDIT_MEMORY = 22
+_CREDIT_MEMORY = 16
 # Among more moving peaks than this, the few that it could fit matter less.
 _CROWD = 12
 # Regions that are refitted beyond the places in the frames.
