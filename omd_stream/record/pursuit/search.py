@@ -172,8 +172,10 @@ def _best_model(x: Floats, workspace: Workspace) -> Model:
         if model := _harmonised(x, workspace, best, trusting):
             attempt = _restart(model, best)
             attempt.finish()
-            # One that is much larger has not untangled anything, but only searched for longer.
-            if attempt.model.size < 1.1 * best.model.size and _saving(best, attempt) > 0:
+            # One with more tracks and no harmonic left has not untangled anything, but only searched longer.
+            tracks = attempt.model.tracks
+            untangled = len(tracks) <= len(best.model.tracks) or any(track.locked for track in tracks)
+            if untangled and _saving(best, attempt) > 0:
                 best = attempt
     best.model.replace(_spurious(best.model, first_floor), [])
     fit_families(best.model)
