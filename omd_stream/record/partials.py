@@ -50,8 +50,8 @@ class Partial:
 
     @property
     def duration(self) -> float:
-        """That of a steady wave with the same energy and peak."""
-        return 2 * self.energy / float(np.abs(self.envelope).max()) ** 2
+        """That of a steady wave with the same energy and area, which one spike hardly moves."""
+        return float(np.abs(self.envelope).mean() * self.length) ** 2 / (2 * self.energy)
 
     def analytic(self) -> Complexes:
         """Shape (channels, samples)."""

@@ -23,7 +23,7 @@ _HALF_BANDS = (1, 2.5, 6, 16)
 # One with less than this share of the mean power keeps the narrowest.
 _FAINT = 1e-3
 # What lasts for less than this share of the window is a click, which the engine saw spread over all of it.
-_BRIEFEST = 0.3
+_BRIEFEST = 0.6
 
 
 def track(x: Floats, progress: Progress) -> Tracked:

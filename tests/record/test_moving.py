@@ -124,6 +124,7 @@ def test_a_dolphins_clicks_are_no_modes(data):
     result, _ = decomposed(data / "sounds/dolphin.flac")
     strongest = max(result.modes, key=lambda mode: mode.samples @ mode.samples * (mode.frequency > 5000))
     assert 12_500 < strongest.frequency < 14_500  # The louder whistle, in a spectrogram.
+    assert np.ptp(strongest.instantaneous_frequency) > 150  # It dips and rises, unlike a steady line.
     for mode in result.modes:
         assert mode.instantaneous_frequency.min() >= 0
         assert np.count_nonzero(mode.envelope > 0.1 * mode.envelope.max()) > 0.002 * result.sample_rate
