@@ -69,7 +69,7 @@ def _best_predecessors(totals: Singles, slip: np.float32, best: Singles) -> None
 def _gaussian_chirps(window: int) -> NDArray[np.complex64]:
     time = np.arange(window) / window - 0.5
     taper = np.exp(-18 * time**2)
-    undoing = chirps(time, 2.0 * HOPS_PER_WINDOW * np.arange(_STILL + 1))
+    undoing = chirps(time, np.linspace(0, 2 * HOPS_PER_WINDOW * _STILL, _STILL + 1))
     return (undoing * taper / np.linalg.norm(taper)).astype(np.complex64)
 
 
