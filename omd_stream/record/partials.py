@@ -87,6 +87,8 @@ class Partial:
         change *= np.maximum(0, 1 - _OVER_NOISE * by_noise / power)
         if half_band > self.half_band:
             own = _local_power(resampled(self.envelope, cells), cycles)
+            # What a click has left in the envelope must not let the rest of it in.
+            own = np.minimum(own, 10 * np.quantile(own, 0.75, axis=1, keepdims=True))
             change *= own / (own + power / 4)
         if change.any():
             count, before = max(cells, self.envelope.shape[1]), self.energy
