@@ -34,8 +34,8 @@ _BLOW = 128
 _LEAST_TRACKED, LONGEST_SHORT = 64, 8192
 # A residual with this share of the bands' energy may hide more modes.
 _MUCH = 0.1
-# In deviations: more than noise reaches.
-_PEAK = 5.0
+# The square of the highest of n samples of noise is about 2 ln n variances. A transient's is this much more.
+_OVER_PEAK = 8.0
 
 
 class Banded:
@@ -53,7 +53,8 @@ class Banded:
         if not (self.is_steady_crowd or self.is_adequate):
             return True
         peak = float(np.abs(self.split.residual).max())
-        return self._left > self._slight and peak**2 > _PEAK**2 * self._left / self._count
+        by_noise = (2 * math.log(self._count) + _OVER_PEAK) * self._left / self._count
+        return self._left > self._slight and peak**2 > by_noise
 
     @cached_property
     def is_steady_crowd(self) -> bool:

@@ -47,6 +47,7 @@ def find(x: Floats, progress: Progress) -> Split:
     transients = find_transients(x) if banded.may_hold_transients() else None
     if not transients:
         return _modes(x, banded, [], progress)
+    del banded  # It is as large as several copies of the record.
     if len(x) > LONGEST_SHORT:  # Its waves average out.
         return _beside(x, transients.confirmed_by(x), progress)
     split = _beside(x, transients, progress)

@@ -16,7 +16,7 @@ from omd_stream.common.arrays import Flags, Floats, Ints
 from omd_stream.dsp.windows import hann
 from omd_stream.record.curves import smooth_trend
 
-_ORDER, _ROUNDS, _LEAST_SAMPLES = 64, 4, 128
+_ORDER, _ROUNDS, _LEAST_SAMPLES, _LONGEST_PIECE = 64, 4, 128, 2**20
 # The model takes the noise to have this share of the variance or more. A sharper one takes onsets for steps.
 _LEAST_NOISE = 3e-3
 # In deviations. Noise gets there once in ten million samples.
@@ -55,6 +55,16 @@ class Transients(NamedTuple):
 
 
 def find_transients(x: Floats) -> Transients | None:
+    """A long record is taken in pieces, since the search needs some twenty copies of what it looks at."""
+    pieces = np.array_split(x, -(-len(x) // _LONGEST_PIECE))
+    found = [_transients_in(piece) for piece in pieces]
+    if not any(found):
+        return None
+    both = [own or np.zeros((2, len(piece))) for own, piece in zip(found, pieces, strict=True)]
+    return Transients(*np.concatenate(both, axis=1))
+
+
+def _transients_in(x: Floats) -> Transients | None:
     """Each round makes its model from what the last one left."""
     n, changes = len(x), np.diff(x, prepend=x[0])
     if n < _LEAST_SAMPLES or not changes.any():

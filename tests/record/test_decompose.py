@@ -182,6 +182,7 @@ import numpy as np, omd_stream as omd
 x = np.random.default_rng(0).standard_normal(5_000_000)
 for step in (0.1, 0.5, 1.3):
     x += np.cos(step * np.arange(len(x)))
+x[2_000_000] += 30
 print(len(omd.decompose(x, 1, basis={basis!r}).modes))
 print(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
 """
