@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: .venv/dashboard
 	$(BIN)/omd-stream run configs/demo.toml --dashboard
 
+# The workers fill the cores, so the threads of BLAS would only wait for each other.
 test: .venv/dev
-	$(BIN)/pytest -n 3 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
 
 # Kernels that are compiled with checks must not get into the usual cache.
 sweep: .venv/dev
