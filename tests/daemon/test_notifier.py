@@ -3,6 +3,7 @@
 import base64
 import contextlib
 import getpass
+import re
 import signal
 import subprocess
 import time
@@ -65,6 +66,17 @@ def test_retries_are_bounded_and_what_failed_goes_with_the_next_news(hook, caplo
     assert "hot raised" in hook.texts[0] and "cold raised" in hook.texts[0]
 
 
+def changes_in(text):
+    counted = re.search(r"(\d+) changes", text)
+    return int(counted[1]) if counted else 1
+
+
+def last_told(texts):
+    """Each channel's state for a reader of all messages. Where one ends within a storm is up to chance."""
+    told = re.findall(r"hot (raised|cleared) on channel(?:\(s\))? (\d+(?:, \d+)*)", "\n".join(texts))
+    return {int(channel): state for state, channels in told for channel in channels.split(", ")}
+
+
 @pytest.mark.parametrize("stops", [False, True])
 def test_a_storm_is_summed_up_and_loses_no_final_state(hook, stops):
     interval, began = 3600 if stops else 0.4, time.monotonic()
@@ -75,16 +87,13 @@ def test_a_storm_is_summed_up_and_loses_no_final_state(hook, stops):
             time.sleep(0.01)
         for channel in (3, 40):
             tell(notifier, channel=channel)
-        final = "hot raised on channel(s) 3, 40\n"
         if not stops:
-            until(lambda: hook.texts and final in hook.texts[-1])
-    assert final in hook.texts[-1]
-    assert (
-        f"hot cleared on channel(s) {', '.join(str(c) for c in range(64) if c not in (3, 40))}"
-        in hook.texts[-1]
-    )
+            until(lambda: sum(map(changes_in, hook.texts)) >= 50 * 64 + 2)
+    assert last_told(hook.texts) == {
+        channel: "raised" if channel in (3, 40) else "cleared" for channel in range(64)
+    }
     assert len(hook.texts) <= 2 + stops + (time.monotonic() - began) / interval
-    assert sum(int(text.split()[1]) for text in hook.texts) == 50 * 64 + 2
+    assert sum(map(changes_in, hook.texts)) == 50 * 64 + 2
 
 
 def test_a_message_sent_while_the_broker_is_down_arrives_when_it_is_back(monkeypatch):
