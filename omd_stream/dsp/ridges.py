@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from omd_stream.common.arrays import Complexes, Floats, Ints, Singles
 from omd_stream.dsp.interpolation import parabolic_offset
-from omd_stream.dsp.windows import frames_of as frames_of
+from omd_stream.dsp.windows import frames_of
 from omd_stream.jit.kernels import kernel
 
 Plane = NDArray[np.float32]  # (frames, rates, bins), with a margin of bins on either side.

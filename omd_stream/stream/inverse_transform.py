@@ -1,6 +1,5 @@
 """The inverse transform of a few adjacent bins, at some instants of the period."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +20,6 @@ _BETWEEN = aligned(
 )
 # That holds to 1e-5 at the band's edges while it spans at most one bin for this many samples of the period.
 _SAMPLES_PER_BIN = 128
-# An envelope's mean is taken over at least this many instants, and this many for each cycle that it can make.
-_LEAST_INSTANTS, _INSTANTS_PER_CYCLE = 16, 8
 
 
 class Instants(NamedTuple):
@@ -46,21 +43,6 @@ def period_table(gain: Floats) -> Records:
 def complex_rows(count: int) -> Floats:
     """Room for `inverse`'s result, or for its scratch, at up to `count` instants."""
     return aligned(np.zeros((2, padded(count) + _STRETCH)))
-
-
-@kernel
-def envelope_instants(hop: int, cycles: float) -> Instants:
-    """Enough samples of a hop to tell the mean of an envelope that can make so many cycles in it."""
-    step = max(1, int(hop / max(_LEAST_INSTANTS, _INSTANTS_PER_CYCLE * cycles)))
-    return Instants((hop - 1 - (hop // step - 1) * step) // 2, step, hop // step)
-
-
-@kernel
-def mean_envelope(wave: Floats, count: int) -> float:
-    total = 0.0
-    for i in range(count):
-        total += math.sqrt(wave[0, i] * wave[0, i] + wave[1, i] * wave[1, i])
-    return total / count
 
 
 @kernel
